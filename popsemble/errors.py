@@ -1,0 +1,70 @@
+"""Errors and warnings that a user is meant to read."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class PopsembleWarning(UserWarning):
+    """A result needs care before it is used."""
+
+
+class InputError(ValueError):
+    """Input was refused. `problems` pairs each dotted key with what is wrong there."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message, key)
+        self.problems = [(key, message)]
+        self.source = ""
+
+    @classmethod
+    def of(cls, problems: Iterable[tuple[str, str]]) -> InputError:
+        error = cls("")
+        error.problems = list(problems)
+        return error
+
+    def __str__(self) -> str:
+        return "\n".join(
+            ": ".join(part for part in (self.source, key, message) if part)
+            for key, message in self.problems
+        )
+
+
+def join_keys(*keys: object) -> str:
+    return ".".join(str(key) for key in keys if key != "")
+
+
+@contextmanager
+def under(key: str) -> Iterator[None]:
+    """Place any refusal raised inside below `key`."""
+    try:
+        yield
+    except InputError as error:
+        error.problems = [(join_keys(key, inner), message) for inner, message in error.problems]
+        raise
+
+
+@contextmanager
+def from_source(source: object) -> Iterator[None]:
+    """Name the file that any refusal raised inside came from."""
+    try:
+        yield
+    except InputError as error:
+        error.source = error.source or str(source)
+        raise
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it: short, and with control characters escaped."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def choices(given: object, allowed: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest match, then all that are allowed."""
+    names = list(allowed)
+    nearest = difflib.get_close_matches(str(given)[:100].lower(), names, n=1)
+    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{hint}Allowed: {', '.join(names) or 'nothing'}"

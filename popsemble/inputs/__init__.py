@@ -1,0 +1,1 @@
+"""What a user brings besides numbers: data files and Python functions."""

@@ -1,0 +1,115 @@
+"""A user's data file, held by content so that it travels to workers and into results."""
+
+from __future__ import annotations
+
+import codecs
+import hashlib
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from popsemble.errors import InputError, shown, under
+
+MAX_FILE_BYTES = 100_000_000
+# In an experiment file, text under one of these keys is a path.
+PATH_KEYS = ("raster", "points", "table")
+
+
+@dataclass(frozen=True)
+class DataFile:
+    name: str = field(compare=False)
+    content: bytes = field(repr=False)
+
+    @classmethod
+    def read(cls, path: Path, limit: int = MAX_FILE_BYTES) -> DataFile:
+        try:
+            if path.exists() and not path.is_file():
+                raise InputError(f"{path} is not a file")
+            if path.stat().st_size > limit:
+                raise InputError(f"{path} is larger than the limit of {limit / 1e6:g} MB")
+            return cls(path.name, path.read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()[:12]
+
+    @property
+    def stored_name(self) -> str:
+        """A portable file name that differs whenever the content does."""
+        name = re.sub(r"[^A-Za-z0-9._-]", "_", self.name.removeprefix(f"{self.digest}-"))
+        return f"{self.digest}-{name[-100:]}"
+
+    def text(self) -> str:
+        """The content as UTF-8, UTF-16, UTF-32 or else Windows-1252, with plain line ends."""
+        encoding = _marked_encoding(self.content)
+        try:
+            text = self.content.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            if encoding:
+                raise InputError(f"{self.name} is not valid {encoding} text") from None
+            text = self.content.decode("cp1252", errors="replace")
+        if "\0" in text:
+            raise InputError(f"{self.name} is not a text file")
+        return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # Without a mark, UTF-16 shows as a zero byte beside each plain character.
+    head = content[:200]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(head) / 4:
+            return encoding
+    return None
+
+
+def _as_data_file(value: Any) -> DataFile:
+    if isinstance(value, DataFile):
+        return value
+    if isinstance(value, str | os.PathLike):
+        return DataFile.read(Path(value))
+    if hasattr(value, "to_csv"):
+        return DataFile("table.csv", value.to_csv(index=False).encode())
+    try:
+        rows = np.atleast_2d(np.asarray(value, dtype=float))
+    except (TypeError, ValueError):
+        rows = np.empty(0)
+    if rows.ndim != 2 or np.ndim(value) == 0:
+        raise InputError(f"must be the path of a file or rows of numbers, got {shown(value)}")
+    lines = (",".join(map(repr, row)) + "\n" for row in rows.tolist())
+    return DataFile("array.csv", "".join(lines).encode())
+
+
+AnyDataFile = Annotated[DataFile, BeforeValidator(_as_data_file)]
+
+
+def attach_files(data: Any, folder: Path, key: str = "") -> Any:
+    """`data` with each path read, relative to `folder`."""
+    if isinstance(data, Mapping):
+        attached = {}
+        for name, value in data.items():
+            with under(name):
+                attached[name] = attach_files(value, folder, name)
+        return attached
+    if isinstance(data, list):
+        keys = key.split(",")
+        if len(keys) > 1 and len(keys) == len(data) and not all(isinstance(v, list) for v in data):
+            return [attach_files(v, folder, k) for v, k in zip(data, keys, strict=True)]
+        return [attach_files(value, folder, key) for value in data]
+    if isinstance(data, str) and key.strip().rpartition(".")[2] in PATH_KEYS:
+        if "\0" in data:
+            raise InputError(f"{shown(data)} is not a path")
+        return DataFile.read(folder / data.replace("\\", "/"))
+    return data

@@ -1,0 +1,48 @@
+"""What the shared layers ask of every model's description."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+from popsemble.description import Description
+from popsemble.errors import InputError
+from popsemble.settings import DEFAULT_MAX_INDIVIDUALS, Run
+from popsemble.tables import Table
+
+DEFAULT_INTERVALS = 100
+
+
+class ModelDescription(Description):
+    kind: str
+    observation: ClassVar[type[Description]]
+    """The class of this model's `[observe]` table."""
+
+    @abstractmethod
+    def tables(self, observe: Any) -> dict[str, Table]:
+        """The tables that a simulation writes."""
+
+    @abstractmethod
+    def default_theories(self) -> tuple[str, ...]: ...
+
+    def complete(self, run: Run, observe: Any) -> tuple[Run, Any]:
+        """Fill in the defaults that depend on the model, and refuse settings that do not suit it.
+
+        Refusals name their full key, such as `run.every`.
+        """
+        if run.every is None and run.times is None:
+            run = run.replace(every=run.end / DEFAULT_INTERVALS)
+        if run.max_individuals is None:
+            run = run.replace(max_individuals=DEFAULT_MAX_INDIVIDUALS[run.engine])
+        return run, observe
+
+
+def check_start_size(individuals: float, run: Run, key: str = "model.initial") -> None:
+    """Refuse a start that is already past the limit of a completed `run`."""
+    if run.max_individuals is not None and individuals > run.max_individuals:
+        raise InputError(
+            f"starts with about {individuals:.3g} individuals, more than run.max_individuals = "
+            f"{run.max_individuals:,}. Lower the start or the scale, or raise that limit if "
+            "memory allows",
+            key,
+        )

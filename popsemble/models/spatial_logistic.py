@@ -1,0 +1,202 @@
+"""The spatial logistic model: points that give birth, disperse, compete, move and immigrate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from popsemble.description import Description, NonNegative
+from popsemble.errors import InputError, under
+from popsemble.fields import AnyField
+from popsemble.habitat import Habitat
+from popsemble.kernels import AnyKernel, Kernel
+from popsemble.models.base import ModelDescription, check_start_size
+from popsemble.observations import Individuals, Pairs, Profile
+from popsemble.settings import Run
+from popsemble.starts import AnyStart, CountStart, MappedStart, Start, starting_abundance
+from popsemble.surfaces import FunctionLayer, LevelLayer, Surface
+from popsemble.tables import LONE_SPECIES, SPECIES_TOTALS, Table, profile_table
+
+# Summing a kernel over more images of the box than this is slow, and amounts to mixing.
+MAX_REACH_IN_SIDES = 5
+
+
+@dataclass(frozen=True)
+class Competition:
+    """One species' effect on another's death rate: `strength` times `kernel` of the distance."""
+
+    strength: float
+    kernel: Kernel
+
+
+@dataclass(frozen=True)
+class Species:
+    """One species' rates at scale 1, in the form that engines and solvers read."""
+
+    name: str
+    birth: float
+    dispersal_kernel: Kernel | None
+    death: Surface
+    competition: tuple[Competition | None, ...]
+    """The effect of each species of the community on this one."""
+    immigration: Surface
+    movement: float
+    movement_kernel: Kernel | None
+    initial: Start
+
+    def kernels(self) -> list[Kernel]:
+        """The kernels of the processes that have a positive rate."""
+        rivals = [effect.kernel for effect in self.competition if effect]
+        return [k for k in (self.dispersal_kernel, self.movement_kernel, *rivals) if k is not None]
+
+
+class SpatialObservation(Description):
+    pairs: Pairs | None = None
+    profile: Profile | None = None
+    individuals: Individuals = Individuals()
+
+
+class SpatialLogistic(ModelDescription):
+    """Individuals at points of a habitat, in continuous time.
+
+    Each gives birth at rate `birth`, jumps at rate `movement`, and dies at rate `death` plus
+    `competition` times the sum of `competition_kernel` over the others. Immigrants arrive at rate
+    `immigration` per unit volume.
+    """
+
+    observation = SpatialObservation
+
+    kind: Literal["spatial-logistic"] = "spatial-logistic"
+    birth: NonNegative
+    death: AnyField
+    competition: NonNegative
+    dispersal_kernel: AnyKernel | None = None
+    competition_kernel: AnyKernel | None = None
+    immigration: AnyField = 0.0
+    movement: NonNegative = 0.0
+    movement_kernel: AnyKernel | None = None
+    habitat: Habitat
+    initial: AnyStart
+
+    @cached_property
+    def community(self) -> tuple[Species, ...]:
+        rival = self._kernel_of("competition", "competition_kernel")
+        with under("death"):
+            death = Surface(self.death, self.habitat)
+        with under("immigration"):
+            immigration = Surface(self.immigration, self.habitat)
+        species = Species(
+            name=LONE_SPECIES,
+            birth=self.birth,
+            dispersal_kernel=self._kernel_of("birth", "dispersal_kernel"),
+            death=death,
+            competition=(None if rival is None else Competition(self.competition, rival),),
+            immigration=immigration,
+            movement=self.movement,
+            movement_kernel=self._kernel_of("movement", "movement_kernel"),
+            initial=self.initial,
+        )
+        return (species,)
+
+    def _kernel_of(self, rate: str, key: str) -> Kernel | None:
+        kernel: Kernel | None = getattr(self, key)
+        if getattr(self, rate) == 0:
+            return None
+        if kernel is None:
+            raise InputError(f"is missing, and needed because {rate} is above 0", key)
+        return kernel
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for species in self.community:
+            _check_species(species, self.habitat)
+        return self
+
+    @property
+    def unevenness(self) -> str | None:
+        """Why places in the habitat differ in their rates, or None if they do not."""
+        if self.habitat.boundary != "periodic":
+            return f"the boundary is {self.habitat.boundary}"
+        for species in self.community:
+            for name in ("death", "immigration"):
+                if not getattr(species, name).uniform:
+                    return f"{name} varies over the habitat"
+        return None
+
+    @property
+    def starts_evenly(self) -> bool:
+        starts = [species.initial for species in self.community]
+        return all(isinstance(start, float | CountStart) for start in starts)
+
+    def default_theories(self) -> tuple[str, ...]:
+        return ("mean-field", "power-2(1,1,1)", "power-2(4,1,1)", "kirkwood")
+
+    def tables(self, observe: SpatialObservation) -> dict[str, Table]:
+        tables = {"totals": SPECIES_TOTALS}
+        if observe.pairs:
+            shell = {"species": str, "other": str, "r_min": float, "r_max": float}
+            tables["pairs"] = Table(shell, {"pair_density": float})
+        if observe.profile:
+            tables["profile"] = profile_table(self.habitat.axes)
+        if observe.individuals.replicates:
+            position = dict.fromkeys(self.habitat.axes, float)
+            tables["individuals"] = Table({"species": str, "id": int}, position)
+        return tables
+
+    def complete(self, run: Run, observe: SpatialObservation) -> tuple[Run, SpatialObservation]:
+        run, observe = super().complete(run, observe)
+        if run.burn_in is None and self.unevenness is None and self.starts_evenly:
+            run = run.replace(burn_in=run.end / 2)
+        abundance = sum(starting_abundance(s.initial, self.habitat) for s in self.community)
+        check_start_size(abundance * run.scale, run)
+        with under("observe"):
+            return run, self._complete_observation(observe, run)
+
+    def _complete_observation(self, observe: SpatialObservation, run: Run) -> SpatialObservation:
+        if observe.pairs:
+            limit = min(self.habitat.size) / 2
+            if observe.pairs.max_distance > limit:
+                raise InputError(
+                    f"must be at most half the habitat's shortest side ({limit:g}), "
+                    f"got {observe.pairs.max_distance:g}",
+                    "pairs.max_distance",
+                )
+        if observe.profile:
+            self.habitat.check_per_axis(observe.profile.bins, "profile.bins")
+        times = observe.individuals.times or (run.end,)
+        for time in sorted(set(times) - set(run.recording_times))[:1]:
+            raise InputError(f"{time:g} is not one of the recording times", "individuals.times")
+        return observe.replace(individuals=observe.individuals.replace(times=times))
+
+
+def _check_species(species: Species, habitat: Habitat) -> None:
+    with under("initial"):
+        starting_abundance(species.initial, habitat)
+    for effect in filter(None, species.competition):
+        reach = effect.kernel.reach(habitat.dimension)
+        has_images = habitat.boundary in ("periodic", "reflecting")
+        if has_images and reach > MAX_REACH_IN_SIDES * min(habitat.size):
+            raise InputError(
+                f"reaches {reach:g}, too wide for a habitat whose shortest side is "
+                f"{min(habitat.size):g}. The limit is {MAX_REACH_IN_SIDES} sides",
+                "competition_kernel",
+            )
+        if reach < 1e-12 * max(habitat.size):
+            raise InputError(
+                f"reaches {reach:g}, under the limit of 1e-12 of the habitat's longest side",
+                "competition_kernel",
+            )
+    if habitat.boundary == "unbounded":
+        sources = {"immigration": species.immigration}
+        if not isinstance(species.initial, CountStart | MappedStart):
+            sources["initial"] = Surface(species.initial, habitat)
+        for key, surface in sources.items():
+            if any(isinstance(x, LevelLayer | FunctionLayer) and x.bound for x in surface.layers):
+                raise InputError(
+                    "must have a finite total in an unbounded habitat: use Gaussian bumps or a "
+                    "raster, not a constant or a function",
+                    key,
+                )

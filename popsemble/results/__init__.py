@@ -1,0 +1,1 @@
+"""What the two sides produce, and the folder that keeps it."""

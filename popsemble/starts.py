@@ -1,0 +1,83 @@
+"""How a spatial population starts: from a field, a count or a map of individuals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from pydantic import PlainValidator
+
+from popsemble.arrays import Floats
+from popsemble.description import Description, Whole
+from popsemble.errors import InputError, choices, under
+from popsemble.fields import Field, as_field
+from popsemble.habitat import Habitat
+from popsemble.inputs.files import AnyDataFile
+from popsemble.inputs.sheets import read_columns
+from popsemble.surfaces import Surface
+
+
+class CountStart(Description):
+    """`count` times `scale` individuals, placed uniformly in the box."""
+
+    count: Whole
+
+
+class MappedStart(Description):
+    """`scale` individuals at each point of a table with the columns x, y and z as needed."""
+
+    points: AnyDataFile
+
+    def positions(self, habitat: Habitat) -> Floats:
+        with under("points"):
+            points = read_columns(self.points, habitat.axes)
+            low = np.array(habitat.origin)
+            outside = np.flatnonzero(np.any((points < low) | (points > low + habitat.size), axis=1))
+            if len(outside) and habitat.boundary != "unbounded":
+                raise InputError(
+                    f"{self.points.name}, point {outside[0] + 1}: {points[outside[0]].tolist()} "
+                    f"lies outside the habitat, which spans {low.tolist()} to "
+                    f"{(low + habitat.size).tolist()}"
+                )
+        return points
+
+
+Start: TypeAlias = Field | CountStart | MappedStart
+
+
+def _as_start(data: Any) -> Start:
+    if isinstance(data, CountStart | MappedStart):
+        return data
+    if isinstance(data, Mapping):
+        if "count" in data:
+            return CountStart.from_data(data)
+        if "points" in data:
+            return MappedStart.from_data(data)
+        if len(data) == 1 and (key := next(iter(data))) not in ("raster", "shape"):
+            allowed = ("count", "points", "raster", "shape")
+            raise InputError(f"unknown key. {choices(key, allowed)}", key)
+    return as_field(data)
+
+
+AnyStart = Annotated[Start, PlainValidator(_as_start)]
+
+
+def starting_abundance(start: Start, habitat: Habitat) -> float:
+    """The expected number of individuals at scale 1, or a bound on it for a function."""
+    if isinstance(start, CountStart):
+        return start.count
+    if isinstance(start, MappedStart):
+        return len(start.positions(habitat))
+    return Surface(start, habitat).proposal_mass
+
+
+def draw_start(start: Start, habitat: Habitat, scale: float, rng: np.random.Generator) -> Floats:
+    """Starting positions. A fractional number of individuals is rounded at random, without bias."""
+    if isinstance(start, CountStart):
+        count = int(start.count * scale) + int(rng.random() < start.count * scale % 1)
+        return Surface(1.0, habitat).propose(rng, count)
+    if isinstance(start, MappedStart):
+        points = start.positions(habitat)
+        return np.repeat(points, int(scale) + (rng.random(len(points)) < scale % 1), axis=0)
+    return Surface(start, habitat).poisson_points(rng, scale)

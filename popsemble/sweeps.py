@@ -1,0 +1,89 @@
+"""Dotted keys, and the combinations of values that a `[sweep]` table lists for them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from popsemble.description import plain
+from popsemble.errors import InputError, join_keys, shown
+
+MAX_CASES = 10_000
+SWEEPABLE = ("model", "run", "observe")
+
+
+def with_value(data: Any, key: str, value: Any) -> Any:
+    """A copy of nested tables and lists with `value` at the dotted `key`. Lists count from 0."""
+
+    def put(holder: Any, parts: list[str]) -> Any:
+        if not parts:
+            return value
+        head, *rest = parts
+        if isinstance(holder, Mapping):
+            return {**holder, head: put(holder.get(head, {}), rest)}
+        if isinstance(holder, list) and head in map(str, range(len(holder))):
+            return [put(item, rest) if str(i) == head else item for i, item in enumerate(holder)]
+        raise InputError(f"cannot be set: {shown(holder)} has no part {head!r}", key)
+
+    return put(data, key.split("."))
+
+
+def keys_of(group: str) -> list[str]:
+    """The keys that vary together, which are written with commas between them."""
+    return [key.strip() for key in group.split(",")]
+
+
+def as_sweep(data: Any) -> dict[str, list[Any]]:
+    if not isinstance(data, Mapping):
+        raise InputError(f"must be a table of dotted keys and lists, got {shown(data)}")
+    sweep = _flattened(plain(data, defaults=False))
+    seen: list[str] = []
+    for group, values in sweep.items():
+        keys = keys_of(group)
+        if not isinstance(values, list) or not values:
+            raise InputError(f"must be a list of at least one value, got {shown(values)}", group)
+        for key in keys:
+            if key.partition(".")[0] not in SWEEPABLE or "." not in key or key == "model.kind":
+                raise InputError(
+                    "must be a key inside model (but not its kind), run or observe, "
+                    'such as "model.birth"',
+                    key,
+                )
+            if any(f"{other}.".startswith(f"{key}.") for other in seen):
+                raise InputError("would overwrite a key that is swept before it", key)
+            seen.append(key)
+        for value in values if len(keys) > 1 else ():
+            if not isinstance(value, list) or len(value) != len(keys):
+                raise InputError(
+                    f"each entry must list {len(keys)} values, one per key, got {shown(value)}",
+                    group,
+                )
+    count = math.prod(map(len, sweep.values()))
+    if count > MAX_CASES:
+        raise InputError(f"makes {count:,} cases; the limit is {MAX_CASES:,}")
+    return sweep
+
+
+def _flattened(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads an unquoted dotted key as nested tables."""
+    flat = {}
+    for key, value in data.items():
+        if isinstance(value, Mapping):
+            flat.update(_flattened(value, join_keys(prefix, key)))
+        else:
+            flat[join_keys(prefix, key)] = value
+    return flat
+
+
+def combinations(sweep: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    """Each case's swept values by key. The last key varies fastest."""
+    groups = [
+        [
+            list(zip(keys_of(group), value if "," in group else [value], strict=True))
+            for value in values
+        ]
+        for group, values in sweep.items()
+    ]
+    return [dict(itertools.chain(*choice)) for choice in itertools.product(*groups)]
