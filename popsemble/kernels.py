@@ -31,6 +31,9 @@ class Kernel(Description):
     def spread(self, dimension: int) -> float:
         """The standard deviation of a displacement along one axis."""
 
+    def at(self, distance: float, dimension: int) -> float:
+        return float(self.density(np.array(distance), dimension))
+
     def largest_beyond(self, distance: Floats, dimension: int) -> Floats:
         """A bound on the kernel from each distance outward. This one suits a falling kernel."""
         return self.density(distance, dimension)
@@ -51,6 +54,11 @@ class Gaussian(Kernel):
     def density(self, distance: Floats, dimension: int) -> Floats:
         peak: float = (2 * math.pi * self.sigma**2) ** (-dimension / 2)
         return peak * np.exp(-0.5 * (distance / self.sigma) ** 2)
+
+    def at(self, distance: float, dimension: int) -> float:
+        # The Mesa engine asks for every pair, and numpy is slow on single numbers.
+        peak: float = (2 * math.pi * self.sigma**2) ** (-dimension / 2)
+        return peak * math.exp(-0.5 * (distance / self.sigma) ** 2)
 
     def sample(self, rng: np.random.Generator, count: int, dimension: int) -> Floats:
         return self.sigma * rng.standard_normal((count, dimension))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -28,7 +29,7 @@ class Pairs(Description):
             raise InputError(f"must be at most {MAX_PAIR_BINS:,}, got {self.bins:,}", "bins")
         return self
 
-    @property
+    @cached_property
     def edges(self) -> Floats:
         edges = np.linspace(0, self.max_distance, self.bins + 1)
         return np.array([float(f"{edge:.14g}") for edge in edges])

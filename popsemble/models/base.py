@@ -36,6 +36,10 @@ class ModelDescription(Description):
             run = run.replace(max_individuals=DEFAULT_MAX_INDIVIDUALS[run.engine])
         return run, observe
 
+    def starting_bytes(self, run: Run) -> float:
+        """Roughly the memory that a replicate starts with, where that can be large."""
+        return 0.0
+
 
 def check_start_size(individuals: float, run: Run, key: str = "model.initial") -> None:
     """Refuse a start that is already past the limit of a completed `run`."""

@@ -22,6 +22,9 @@ from popsemble.tables import LONE_SPECIES, SPECIES_TOTALS, Table, profile_table
 
 # Summing a kernel over more images of the box than this is slow, and amounts to mixing.
 MAX_REACH_IN_SIDES = 5
+# The compiled engine numbers its slots in 32 bits.
+MAX_INDIVIDUALS = 1_000_000_000
+BYTES_PER_INDIVIDUAL = {"compiled": 200, "mesa": 3000}
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,12 @@ class SpatialLogistic(ModelDescription):
         return self
 
     @property
+    def competition_reach(self) -> float:
+        """The distance from which no individual affects another."""
+        effects = [effect for species in self.community for effect in species.competition if effect]
+        return max((effect.kernel.reach(self.habitat.dimension) for effect in effects), default=0.0)
+
+    @property
     def unevenness(self) -> str | None:
         """Why places in the habitat differ in their rates, or None if they do not."""
         if self.habitat.boundary != "periodic":
@@ -150,10 +159,17 @@ class SpatialLogistic(ModelDescription):
         run, observe = super().complete(run, observe)
         if run.burn_in is None and self.unevenness is None and self.starts_evenly:
             run = run.replace(burn_in=run.end / 2)
-        abundance = sum(starting_abundance(s.initial, self.habitat) for s in self.community)
-        check_start_size(abundance * run.scale, run)
+        if (run.max_individuals or 0) > MAX_INDIVIDUALS:
+            run = run.replace(max_individuals=MAX_INDIVIDUALS)
+        check_start_size(self._starting_individuals(run), run)
         with under("observe"):
             return run, self._complete_observation(observe, run)
+
+    def starting_bytes(self, run: Run) -> float:
+        return self._starting_individuals(run) * BYTES_PER_INDIVIDUAL[run.engine]
+
+    def _starting_individuals(self, run: Run) -> float:
+        return run.scale * sum(starting_abundance(s.initial, self.habitat) for s in self.community)
 
     def _complete_observation(self, observe: SpatialObservation, run: Run) -> SpatialObservation:
         if observe.pairs:

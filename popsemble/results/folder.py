@@ -30,18 +30,22 @@ class ResultsFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
+    @staticmethod
+    def check_free(path: Path) -> None:
+        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(
+                f"{path} already holds something, and is never overwritten. "
+                "Choose a new or empty folder"
+            )
+
     @classmethod
     def create(cls, path: Path, experiment: Experiment) -> ResultsFolder:
         """Start a folder at a path that is new or an empty directory."""
         text, inputs = render_experiment(experiment)
         folder = cls(path)
         folder.experiment = experiment
+        cls.check_free(path)
         try:
-            if path.exists() and (not path.is_dir() or any(path.iterdir())):
-                raise InputError(
-                    f"{path} already holds something, and is never overwritten. "
-                    "Choose a new or empty folder"
-                )
             folder._write_manifest(
                 {
                     "format_version": FORMAT_VERSION,

@@ -1,0 +1,1 @@
+"""What all compiled engines share: numba settings, a cache, and random numbers."""

@@ -1,0 +1,64 @@
+"""Decorators for compiled code.
+
+Compiled code here never allocates: it reports what it needs and Python provides it. That lets
+reference counting be switched off, which would otherwise cost more than the simulation does.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import os
+import tempfile
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_NOT_CALLED_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_cache_setting = threading.Lock()
+
+
+def inlined(function: Function) -> Function:
+    """A small function that only compiled code calls."""
+    options = _OPTIONS | _NOT_CALLED_FROM_PYTHON
+    return cast(Function, numba.njit(forceinline=True, **options)(function))
+
+
+def entry_point(function: Function) -> Function:
+    """A function that Python calls. It is cached on disk wherever that is possible.
+
+    It may use compiled code from its own folder and from this one, and no other.
+    """
+    directory = _cache_directory(Path(inspect.getfile(function)).parent)
+    if directory is None:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    with _cache_setting:
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
+        try:
+            return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        finally:
+            numba.config.CACHE_DIR = before
+
+
+@cache
+def _cache_directory(package: Path) -> Path | None:
+    """A folder named after all the source, since numba misses edits to callees in other files."""
+    digest = hashlib.sha256(repr((numba.__version__, numba.config.BOUNDSCHECK)).encode())
+    for source in sorted([*package.glob("*.py"), *Path(__file__).parent.glob("*.py")]):
+        digest.update(source.read_bytes())
+    try:
+        root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("popsemble")
+        directory = Path(root) / digest.hexdigest()[:16]
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+    except OSError:
+        return None
+    return directory

@@ -1,0 +1,82 @@
+"""An individual of the spatial logistic model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ibm.simulation import Agent
+from ibm.spatial_logistic.space import Position
+from popsemble.kernels import Kernel
+
+if TYPE_CHECKING:
+    from ibm.spatial_logistic.model import SpatialLogisticModel
+
+
+class Individual(Agent):
+    """Subclass this to change the biology, and name the subclass as a model's `individual`.
+
+    Rates are read again after each of the individual's own events, and whenever a competitor
+    comes or goes. If anything else raises one, call `model.refresh(individual)` at that moment.
+    """
+
+    model: SpatialLogisticModel
+    pos: Position
+
+    def __init__(
+        self,
+        model: SpatialLogisticModel,
+        species_index: int,
+        pos: Position,
+        parent: Individual | None = None,
+    ) -> None:
+        """`parent` is None for founders and immigrants. A subclass may inherit traits from it."""
+        super().__init__(model)
+        self.species_index = species_index
+        self.species = model.description.community[species_index]
+        self.pos = pos
+        self.local_death_rate = 0.0
+        self.competitors: dict[Individual, float] = {}
+        """Each neighbour's part in this individual's death rate."""
+        self.crowding = 0.0
+        """The sum of those parts."""
+
+    def birth_rate(self) -> float:
+        return self.species.birth
+
+    def death_rate(self) -> float:
+        return self.local_death_rate + self.crowding
+
+    def movement_rate(self) -> float:
+        return self.species.movement
+
+    def effect_of(self, other: Individual, distance: float) -> float:
+        """What `other` adds to this one's death rate. It is asked once, when the two meet."""
+        effect = self.species.competition[other.species_index]
+        dimension = len(self.pos)
+        if effect is None or distance >= effect.kernel.reach(dimension):
+            return 0.0
+        return effect.strength / self.model.scale * effect.kernel.at(distance, dimension)
+
+    def reproduce(self) -> None:
+        landing = self.displaced(self.species.dispersal_kernel)
+        if landing is not None:
+            self.model.add_newborn(self.species_index, landing, parent=self)
+
+    def jump(self) -> None:
+        landing = self.displaced(self.species.movement_kernel)
+        if landing is None:
+            self.die()
+        else:
+            self.model.move(self, landing)
+
+    def die(self) -> None:
+        self.model.bury(self)
+
+    def displaced(self, kernel: Kernel | None) -> Position | None:
+        """A place drawn from a kernel around this individual, or None if it is over the edge."""
+        if kernel is None:
+            raise ValueError("the description has no kernel for this event, as its rate is 0")
+        step = kernel.sample(self.model.rng, 1, len(self.pos))[0]
+        return self.model.space.land(np.add(self.pos, step).tolist())

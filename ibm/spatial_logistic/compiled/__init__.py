@@ -1,0 +1,5 @@
+"""The compiled engine of the spatial logistic model. `events` says why it is exact."""
+
+from ibm.spatial_logistic.compiled.model import CompiledSpatialLogisticModel
+
+__all__ = ["CompiledSpatialLogisticModel"]

@@ -1,0 +1,166 @@
+"""Choosing the method and the size of cells. Every plan is exact: only the cost differs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ibm.spatial_logistic.compiled.state import OFFSET, Records
+from popsemble.arrays import Floats
+from popsemble.habitat import Habitat, ball_volume
+from popsemble.models.spatial_logistic import Competition, SpatialLogistic
+
+Method: TypeAlias = Literal["thinning", "pair list"]
+
+MAX_OFFSETS = 30_000
+MAX_LISTED_NEIGHBOURS = 8
+# Relative costs, measured with benchmarks/spatial_methods.py.
+_PROPOSAL, _PER_LEVEL, _RANKING = 30.0, 3.0, 25.0
+_CELL, _CANDIDATE, _FILING, _MEETING = 9.0, 5.0, 16.0, 60.0
+
+
+@dataclass(frozen=True)
+class Rivalry:
+    """The geometry of a model's competition, which many replicates and plans share."""
+
+    habitat: Habitat
+    effects: tuple[tuple[Competition | None, ...], ...]
+    scale: float
+    reach: float
+
+    @classmethod
+    def of(cls, description: SpatialLogistic, scale: float) -> Rivalry:
+        effects = tuple(species.competition for species in description.community)
+        return cls(description.habitat, effects, scale, description.competition_reach)
+
+    def pair_bound(self, distance: Floats) -> Floats:
+        """A bound on the sum of two individuals' effects on each other, from a distance on."""
+        dimension = self.habitat.dimension
+        bounds = np.zeros((len(self.effects), len(self.effects), len(distance)))
+        for (victim, rival), _ in np.ndenumerate(bounds[:, :, 0]):
+            if effect := self.effects[victim][rival]:
+                largest = effect.kernel.largest_beyond(distance, dimension)
+                within = distance < effect.kernel.reach(dimension)
+                bounds[victim, rival] = effect.strength / self.scale * largest * within
+        return np.asarray((bounds + bounds.transpose(1, 0, 2)).max(axis=(0, 1)))
+
+    def cells(self, side: float) -> tuple[int, ...]:
+        """The number of cells along each axis that tile the box with about this side."""
+        return tuple(max(1, round(size / side)) for size in self.habitat.size)
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: Method | None
+    cells: tuple[int, ...]
+    cost: float = 0.0
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """The cells around a proposer, each repeated in proportion to its bound."""
+
+    offsets: Records
+    rate_per_share: float
+
+    @property
+    def rate(self) -> float:
+        return len(self.offsets) * self.rate_per_share
+
+
+def choose_plan(
+    rivalry: Rivalry, individuals: Records, arrivals: float, method: Method | None = None
+) -> Plan:
+    """The cheapest plan for these individuals, when `arrivals` of them settle per unit time."""
+    count, habitat = max(len(individuals), 1), rivalry.habitat
+    if not rivalry.reach:
+        # The grid then only has to keep buckets short.
+        return Plan(None, rivalry.cells(max(habitat.size) * 1e-9))
+    density = _density_near_individuals(individuals, rivalry)
+    listing = min(
+        (_listing(rivalry, side * rivalry.reach, density, arrivals) for side in (1, 2, 4)),
+        key=lambda plan: plan.cost,
+    )
+    if method == "pair list":
+        return listing
+    thinning = _cheapest_thinning(rivalry, density, count, arrivals)
+    neighbours = density * float(ball_volume(rivalry.reach, habitat.dimension))
+    if method == "thinning" or neighbours > MAX_LISTED_NEIGHBOURS:
+        return thinning
+    return min(listing, thinning, key=lambda plan: plan.cost)
+
+
+def _density_near_individuals(individuals: Records, rivalry: Rivalry) -> float:
+    """The density that an average individual has around it, which clustering raises."""
+    habitat = rivalry.habitat
+    # A random part of a large population tells the same, and slots are in no spatial order.
+    sample = individuals[:: 1 + len(individuals) // 200_000]
+    if len(sample) < 2:
+        return 0.0
+    sides = np.minimum(rivalry.reach, habitat.size)
+    keys = np.zeros(len(sample))
+    for axis, side, multiplier in zip(habitat.axes, sides, (1, math.pi, math.e), strict=False):
+        keys += np.floor(sample[axis] / side) * multiplier
+    counts = np.unique(keys, return_counts=True)[1]
+    sharing = float(counts @ (counts - 1)) / (len(sample) * (len(sample) - 1))
+    return sharing * (len(individuals) - 1) / float(np.prod(sides))
+
+
+def _listing(rivalry: Rivalry, side: float, density: float, arrivals: float) -> Plan:
+    cells = rivalry.cells(side)
+    sides = np.divide(rivalry.habitat.size, cells)
+    visited = float(np.prod(1 + 2 * rivalry.reach / sides))
+    candidates = density * visited * float(np.prod(sides))
+    neighbours = density * float(ball_volume(rivalry.reach, len(cells)))
+    cost = _CELL * visited + _CANDIDATE * candidates + _FILING * neighbours + _MEETING
+    return Plan("pair list", cells, arrivals * cost)
+
+
+def _cheapest_thinning(rivalry: Rivalry, density: float, count: int, arrivals: float) -> Plan:
+    plans: list[Plan] = []
+    side = min(2 * rivalry.reach, 2 * max(rivalry.habitat.size))
+    while len(plans) < 3 or plans[-1].cost <= 1.2 * min(plan.cost for plan in plans):
+        cells = rivalry.cells(side)
+        sides = np.divide(rivalry.habitat.size, cells)
+        if plans and np.prod(2 * np.ceil(rivalry.reach / sides) + 1) > MAX_OFFSETS:
+            break
+        occupancy = density * float(np.prod(sides))
+        proposals = count * (1 + occupancy) * _bounds(rivalry, cells)[1].sum()
+        cost = proposals * (_PROPOSAL + _PER_LEVEL * occupancy)
+        plans.append(Plan("thinning", cells, cost + arrivals * (_RANKING + _PER_LEVEL * occupancy)))
+        side /= 2 ** (1 / 3)
+    return min(plans, key=lambda plan: plan.cost)
+
+
+@lru_cache(maxsize=256)
+def _bounds(rivalry: Rivalry, cells: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """Offsets within reach of a cell's upper half, and a bound on the mean effect across each."""
+    steps, gaps = [], []
+    for size, count in zip(rivalry.habitat.size, cells, strict=True):
+        furthest = math.ceil(rivalry.reach * count / size)
+        if rivalry.habitat.boundary == "absorbing":
+            furthest = min(furthest, count - 1)
+        step = np.arange(-furthest, furthest + 1)
+        steps.append(step)
+        gaps.append(np.maximum(0, np.maximum(step - 1, -step - 0.5)) * size / count)
+    offsets = np.column_stack([grid.ravel() for grid in np.meshgrid(*steps, indexing="ij")])
+    distance = np.sqrt(sum(grid.ravel() ** 2 for grid in np.meshgrid(*gaps, indexing="ij")))
+    # The margin covers rounding in which cell, and which half, a position falls.
+    bounds = rivalry.pair_bound(distance * (1 - 1e-9)) / 2
+    return offsets[bounds > 0], bounds[bounds > 0]
+
+
+@lru_cache(maxsize=16)
+def stencil(rivalry: Rivalry, cells: tuple[int, ...]) -> Stencil:
+    """Bounds are rounded up to whole shares, so that one uniform index draws an offset."""
+    offsets, bounds = _bounds(rivalry, cells)
+    rate_per_share = max(bounds.sum() / max(1024, 8 * len(bounds)), bounds.max() / 30_000)
+    table = np.zeros(len(bounds), OFFSET)
+    for axis, steps in zip(rivalry.habitat.axes, offsets.T, strict=True):
+        table[axis] = steps
+    table["shares"] = np.ceil(bounds / rate_per_share)
+    return Stencil(np.repeat(table, table["shares"]), float(rate_per_share))

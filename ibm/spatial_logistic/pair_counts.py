@@ -1,0 +1,153 @@
+"""Counting pairs by distance, in time linear in the individuals."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ibm.compiled.jit import entry_point, inlined
+from popsemble.arrays import Floats, Integers
+from popsemble.habitat import Habitat
+from popsemble.observations import Pairs
+
+# Distances measured between returns to Python, which take about 0.1 s.
+_DISTANCES_PER_CALL = 50_000_000
+
+
+class _Cells(NamedTuple):
+    """Points sorted into cells no narrower than the largest distance, with x varying fastest."""
+
+    coordinates: Floats
+    species: Integers
+    starts: Integers
+    shape: Integers
+    size: Floats
+    periodic: bool
+
+
+class _Tally(NamedTuple):
+    counts: Integers
+    reach: float
+    close_squares: Floats
+    close_species: Integers
+
+
+def count_pairs(
+    positions: Floats, species: Integers, kinds: int, habitat: Habitat, pairs: Pairs
+) -> Integers:
+    """Ordered pairs of distinct individuals, by species, other species and shell."""
+    count, dimension = positions.shape
+    size, shape = np.ones(3), np.ones(3, dtype=np.int64)
+    size[:dimension] = habitat.size
+    side = pairs.max_distance
+    while np.prod(np.maximum(size[:dimension] // side, 1)) > 4 * count + 4096:
+        side *= 1.26
+    shape[:dimension] = np.maximum(size[:dimension] // side, 1)
+    cells = _Cells(
+        np.zeros((3, count)),
+        np.empty(count, dtype=np.int64),
+        np.zeros(int(np.prod(shape)) + 2, dtype=np.int64),
+        shape,
+        size,
+        habitat.boundary == "periodic",
+    )
+    offsets = np.ascontiguousarray(positions - habitat.origin)
+    _sort(offsets, np.ascontiguousarray(species), np.empty(count, dtype=np.int64), cells)
+    counts = np.zeros((kinds, kinds, pairs.bins), dtype=np.int64)
+    tally = _Tally(counts, pairs.max_distance, np.empty(count), np.empty(count, dtype=np.int64))
+    done = 0
+    while done < count:
+        done = _count_from(done, cells, tally)
+    return np.asarray(counts + counts.transpose(1, 0, 2))
+
+
+@inlined
+def _cell_along(cells: _Cells, axis: int, coordinate: float) -> int:
+    cell = int(coordinate / cells.size[axis] * cells.shape[axis])
+    return int(max(0, min(cell, cells.shape[axis] - 1)))
+
+
+@entry_point
+def _sort(offsets: Floats, species: Integers, homes: Integers, cells: _Cells) -> None:
+    count, dimension = offsets.shape
+    for point in range(count):
+        home = 0
+        for axis in range(dimension - 1, -1, -1):
+            home = home * cells.shape[axis] + _cell_along(cells, axis, offsets[point, axis])
+        homes[point] = home
+        cells.starts[home + 2] += 1
+    for home in range(2, len(cells.starts)):
+        cells.starts[home] += cells.starts[home - 1]
+    for point in range(count):
+        place = cells.starts[homes[point] + 1]
+        cells.starts[homes[point] + 1] += 1
+        cells.species[place] = species[point]
+        for axis in range(dimension):
+            cells.coordinates[axis, place] = offsets[point, axis]
+
+
+@entry_point
+def _count_from(first: int, cells: _Cells, tally: _Tally) -> int:
+    """Count each pair once, from its member that is sorted first. Returns the next point."""
+    measured = 0
+    for point in range(first, len(cells.species)):
+        close, looked_at = _gather_close(point, cells, tally)
+        bins = tally.counts.shape[2]
+        for index in range(close):
+            shell = int(math.sqrt(tally.close_squares[index]) * (bins / tally.reach))
+            tally.counts[cells.species[point], tally.close_species[index], min(shell, bins - 1)] += 1
+        measured += looked_at
+        if measured > _DISTANCES_PER_CALL:
+            return point + 1
+    return len(cells.species)
+
+
+@inlined
+def _span(cells: _Cells, axis: int, coordinate: float) -> tuple[int, int]:
+    """The first and last neighbouring cell, which may lie beyond a periodic edge."""
+    cell, count = _cell_along(cells, axis, coordinate), cells.shape[axis]
+    if cells.periodic and count > 1:
+        return cell - 1, cell + 1
+    return max(cell - 1, 0), min(cell + 1, count - 1)
+
+
+@inlined
+def _wrapped(cells: _Cells, axis: int, cell: int, coordinate: float) -> tuple[int, float]:
+    """A cell inside the box, and the coordinate as seen from there."""
+    if cell < 0:
+        return cell + cells.shape[axis], coordinate + cells.size[axis]
+    if cell >= cells.shape[axis]:
+        return cell - cells.shape[axis], coordinate - cells.size[axis]
+    return cell, coordinate
+
+
+@inlined
+def _gather_close(point: int, cells: _Cells, tally: _Tally) -> tuple[int, int]:
+    xs, ys, zs = cells.coordinates[0], cells.coordinates[1], cells.coordinates[2]
+    first_x, last_x = _span(cells, 0, xs[point])
+    first_y, last_y = _span(cells, 1, ys[point])
+    first_z, last_z = _span(cells, 2, zs[point])
+    close, looked_at = 0, 1
+    for layer in range(first_z, last_z + 1):
+        cell_z, z = _wrapped(cells, 2, layer, zs[point])
+        for row in range(first_y, last_y + 1):
+            cell_y, y = _wrapped(cells, 1, row, ys[point])
+            row_start = (cell_z * cells.shape[1] + cell_y) * cells.shape[0]
+            column = first_x
+            while column <= last_x:
+                # Cells side by side in the box are one run of points.
+                last = column if column < 0 else max(column, min(last_x, cells.shape[0] - 1))
+                cell_x, x = _wrapped(cells, 0, column, xs[point])
+                begin = max(cells.starts[row_start + cell_x], point + 1)
+                end = cells.starts[row_start + cell_x + last - column + 1]
+                for other in range(begin, end):
+                    square = (xs[other] - x) ** 2 + (ys[other] - y) ** 2 + (zs[other] - z) ** 2
+                    # Stored whether or not it is close: a branch here would be unpredictable.
+                    tally.close_squares[close] = square
+                    tally.close_species[close] = cells.species[other]
+                    close += square < tally.reach**2
+                looked_at += max(end - begin, 0)
+                column = last + 1
+    return close, looked_at
