@@ -1,0 +1,24 @@
+"""Each model's theories. A new model's are registered here."""
+
+from __future__ import annotations
+
+import pkgutil
+
+from deterministic.theory import Theory
+from popsemble.errors import InputError, shown
+from popsemble.models.base import ModelDescription
+
+# Each names a function that turns a theory's name into a Theory, or refuses it.
+CATALOGUES = {
+    "spatial-logistic": "deterministic.spatial_logistic:theory_named",
+    "stations": "deterministic.stations:theory_named",
+    "populations": "deterministic.populations:theory_named",
+    "predator-prey": "deterministic.predator_prey:theory_named",
+}
+
+
+def theory_named(model: ModelDescription, name: str) -> Theory:
+    if not isinstance(name, str):
+        raise InputError(f"a theory is given by its name, got {shown(name)}")
+    theory: Theory = pkgutil.resolve_name(CATALOGUES[model.kind])(name)
+    return theory

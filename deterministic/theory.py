@@ -1,0 +1,53 @@
+"""What every theory offers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from popsemble.errors import InputError, choices, shown
+from popsemble.experiment import Case
+from popsemble.results.prediction import Part, Status
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Tables with the simulation's columns, and an estimate of their relative numerical error."""
+
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    error: float = 0.0
+    note: str = ""
+    status: Status = "ok"
+
+
+class Unsolved(Exception):
+    """There are no numbers to give, for a reason that the user should read."""
+
+    def __init__(self, status: Status, note: str) -> None:
+        super().__init__(status, note)
+        self.status: Status = status
+        self.note = note
+
+
+class Theory:
+    """A subclass lists its `parts` and defines the matching methods."""
+
+    parts: tuple[Part, ...] = ()
+
+    def parts_for(self, case: Case) -> tuple[Part, ...]:
+        """The parts that an experiment solves for this case."""
+        return self.parts
+
+    def equilibrium(self, case: Case) -> Solution:
+        """Tables in which `time` is infinite."""
+        raise NotImplementedError
+
+    def time_course(self, case: Case) -> Solution:
+        """Tables at the case's recording times."""
+        raise NotImplementedError
+
+
+def unknown_theory(name: str, allowed: Iterable[str]) -> InputError:
+    return InputError(f"unknown theory {shown(name)} for this model. {choices(name, allowed)}")
