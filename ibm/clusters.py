@@ -29,11 +29,12 @@ def connected(client: Client | str | None, workers: int | None, python: bool) ->
         raise InputError(f"must be a whole number from 1 to 1024, got {workers!r}", "workers")
     with ExitStack() as stack:
         if isinstance(client, str):
-            client = stack.enter_context(_client_of(client))
+            yield stack.enter_context(_client_of(client))
         elif client is None:
             cluster = stack.enter_context(_local_cluster(workers or CPU_COUNT, python))
-            client = stack.enter_context(Client(cluster, set_as_default=False))
-        yield client
+            yield stack.enter_context(Client(cluster, set_as_default=False))
+        else:
+            yield client
 
 
 def _client_of(address: str) -> Client:

@@ -72,7 +72,7 @@ def run_ensemble(
     ensemble = simulate(
         experiment, engine=own, client=client, workers=workers, out=out, progress=progress
     )
-    for message in unfinished(ensemble):
+    for message in ensemble.stopped_early("limit") + ensemble.stopped_early("failed"):
         warnings.warn(message, PopsembleWarning, stacklevel=2)
     return ensemble
 
@@ -120,18 +120,6 @@ def simulate(
             raise
         collector.close("simulated")
     return folder.ensemble() if folder else Ensemble(experiment, collector.tables)
-
-
-def unfinished(ensemble: Ensemble) -> list[str]:
-    """A message for each case in which replicates hit a limit or failed."""
-    runs = ensemble["runs"]
-    stopped = runs[runs["status"].isin(["limit", "failed"])]
-    return [
-        f"case {case}: {len(rows)} replicate(s) "
-        f"{'hit a limit' if status == 'limit' else 'failed'} ({rows['note'].iloc[0]}). "
-        "Their rows end early, so averages over this case are biased"
-        for (case, status), rows in stopped.groupby(["case", "status"])
-    ]
 
 
 class _Collector:

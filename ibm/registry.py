@@ -12,6 +12,18 @@ ENGINES = {
         "mesa": "ibm.spatial_logistic.model:SpatialLogisticModel",
         "compiled": "ibm.spatial_logistic.compiled.model:CompiledSpatialLogisticModel",
     },
+    "stations": {
+        "mesa": "ibm.stations.model:StationsModel",
+        "compiled": "ibm.stations.compiled.model:CompiledStationsModel",
+    },
+    "populations": {
+        "mesa": "ibm.populations.model:PopulationsModel",
+        "compiled": "ibm.populations.compiled.model:CompiledPopulationsModel",
+    },
+    "predator-prey": {
+        "mesa": "ibm.predator_prey.model:PredatorPreyModel",
+        "compiled": "ibm.predator_prey.compiled.model:CompiledPredatorPreyModel",
+    },
 }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_origin
 
 import numpy as np
@@ -21,7 +21,9 @@ def as_number(value: object) -> float:
         raise InputError(f"must be a number, got {shown(value)}")
     number: Any = value
     if not abs(number) <= LARGEST:
-        raise InputError(f"must be a finite number, at most {LARGEST:g} in size, got {shown(value)}")
+        raise InputError(
+            f"must be a finite number, at most {LARGEST:g} in size, got {shown(value)}"
+        )
     if 0 < abs(number) < SMALLEST:
         raise InputError(f"must be 0 or at least {SMALLEST:g} in size, got {shown(value)}")
     return float(value)
@@ -136,8 +138,13 @@ Variant = TypeVar("Variant", bound=Description)
 
 def pick_variant(data: object, tag: str, variants: Mapping[str, type[Variant]]) -> Variant:
     """Build the class that the table's `tag` key names."""
-    if isinstance(data, tuple(variants.values())):
-        return data
+    for variant in variants.values():
+        if isinstance(data, variant):
+            return data
+    return variants[variant_name(data, tag, variants)].from_data(data)
+
+
+def variant_name(data: object, tag: str, variants: Collection[str]) -> str:
     if not isinstance(data, Mapping):
         raise InputError(f"must be a table with a {tag} ({', '.join(variants)}), got {shown(data)}")
     if tag not in data:
@@ -145,7 +152,7 @@ def pick_variant(data: object, tag: str, variants: Mapping[str, type[Variant]]) 
     name = data[tag]
     if not isinstance(name, str) or name not in variants:
         raise InputError(f"unknown {tag} {shown(name)}. {choices(name, variants)}", tag)
-    return variants[name].from_data(data)
+    return name
 
 
 def _hashable(value: Any) -> Any:

@@ -62,6 +62,11 @@ def shown(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
+def printable(text: str) -> str:
+    """Text without the control characters that would drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
 def choices(given: object, allowed: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest match, then all that are allowed."""
     names = list(allowed)

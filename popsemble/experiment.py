@@ -12,11 +12,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, StrictStr, model_validator
 
-from popsemble.description import Description, pick_variant
+from popsemble.description import Description
 from popsemble.errors import InputError, join_keys, shown, under
 from popsemble.inputs.files import DataFile
 from popsemble.inputs.functions import UserFunction
-from popsemble.models import KINDS
+from popsemble.models import as_model
 from popsemble.models.base import ModelDescription
 from popsemble.settings import Compare, Run
 from popsemble.sweeps import as_sweep, combinations, keys_of, with_value
@@ -55,9 +55,7 @@ class Experiment(Description):
     """All that an experiment file says. Each table may be given as a dict."""
 
     title: StrictStr = ""
-    model: Annotated[
-        ModelDescription, BeforeValidator(lambda data: pick_variant(data, "kind", KINDS))
-    ]
+    model: Annotated[ModelDescription, BeforeValidator(as_model)]
     run: Run
     observe: Any = Field(default_factory=dict)
     compare: Compare = Compare()

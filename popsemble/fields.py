@@ -10,7 +10,15 @@ import numpy as np
 from pydantic import PlainValidator, field_validator, model_validator
 
 from popsemble.arrays import Floats
-from popsemble.description import (Description, ListOf, NonNegative, Number, as_non_negative, as_positive, pick_variant)
+from popsemble.description import (
+    Description,
+    ListOf,
+    NonNegative,
+    Number,
+    as_non_negative,
+    as_positive,
+    pick_variant,
+)
 from popsemble.errors import InputError, shown, under
 from popsemble.inputs.files import AnyDataFile
 from popsemble.inputs.functions import AnyFunction

@@ -72,4 +72,4 @@ class Habitat(Description):
 
 
 def ball_volume(radius: Floats | float, dimension: int) -> Floats:
-    return (2.0, math.pi, 4 * math.pi / 3)[dimension - 1] * np.asarray(radius) ** dimension
+    return np.asarray((2.0, math.pi, 4 * math.pi / 3)[dimension - 1] * radius**dimension)

@@ -39,7 +39,7 @@ class Layer(ABC):
         """The mean over each cell of a grid, indexed by x, then y, then z."""
 
     def propose(self, rng: np.random.Generator, count: int) -> Floats:
-        return self.origin + self.size * rng.random((count, len(self.size)))
+        return np.asarray(self.origin + self.size * rng.random((count, len(self.size))))
 
 
 class LevelLayer(Layer):

@@ -66,7 +66,7 @@ class SpatialSimulation(Simulation):
         if observe.pairs or observe.profile or is_mapped:
             census = self.census()
             if is_mapped:
-                tables["individuals"] = self._individuals(census)
+                tables["individuals"] = self._map(census)
             census = self._inside_the_box(census)
             if observe.pairs:
                 tables["pairs"] = self._pairs(census, observe.pairs)
@@ -82,7 +82,7 @@ class SpatialSimulation(Simulation):
         inside = np.all((offsets >= 0) & (offsets <= habitat.size), axis=1)
         return Census(census.ids[inside], census.species[inside], census.positions[inside])
 
-    def _individuals(self, census: Census) -> Columns:
+    def _map(self, census: Census) -> Columns:
         order = np.argsort(census.ids)
         axes = self.description.habitat.axes
         return {

@@ -97,7 +97,9 @@ def _count_from(first: int, cells: _Cells, tally: _Tally) -> int:
         bins = tally.counts.shape[2]
         for index in range(close):
             shell = int(math.sqrt(tally.close_squares[index]) * (bins / tally.reach))
-            tally.counts[cells.species[point], tally.close_species[index], min(shell, bins - 1)] += 1
+            tally.counts[
+                cells.species[point], tally.close_species[index], min(shell, bins - 1)
+            ] += 1
         measured += looked_at
         if measured > _DISTANCES_PER_CALL:
             return point + 1

@@ -1,8 +1,23 @@
 """The kinds of model. A new description is registered here."""
 
-from popsemble.models.base import ModelDescription
-from popsemble.models.spatial_logistic import SpatialLogistic
+from __future__ import annotations
 
-KINDS: dict[str, type[ModelDescription]] = {
-    "spatial-logistic": SpatialLogistic,
+import pkgutil
+from collections.abc import Mapping
+
+from popsemble.description import variant_name
+from popsemble.models.base import ModelDescription
+
+KINDS = {
+    "spatial-logistic": "popsemble.models.spatial_logistic:SpatialLogistic",
+    "stations": "popsemble.models.stations:Stations",
+    "populations": "popsemble.models.populations:Populations",
+    "predator-prey": "popsemble.models.predator_prey:PredatorPrey",
 }
+
+
+def as_model(data: ModelDescription | Mapping[str, object]) -> ModelDescription:
+    if isinstance(data, ModelDescription):
+        return data
+    kind: type[ModelDescription] = pkgutil.resolve_name(KINDS[variant_name(data, "kind", KINDS)])
+    return kind.from_data(data)

@@ -17,6 +17,8 @@ class ModelDescription(Description):
     kind: str
     observation: ClassVar[type[Description]]
     """The class of this model's `[observe]` table."""
+    main_column: ClassVar[tuple[str, str]]
+    """The table and column that say how abundant the population is."""
 
     @abstractmethod
     def tables(self, observe: Any) -> dict[str, Table]:

@@ -71,6 +71,7 @@ class SpatialLogistic(ModelDescription):
     """
 
     observation = SpatialObservation
+    main_column = ("totals", "density")
 
     kind: Literal["spatial-logistic"] = "spatial-logistic"
     birth: NonNegative

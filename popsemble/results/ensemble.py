@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 import pyarrow as pa
@@ -60,6 +60,16 @@ class Ensemble:
         rows = None if case is None else ds.field("case") == case
         frame: pd.DataFrame = self._datasets[name].to_table(filter=rows).to_pandas()
         return frame.sort_values(["case", "replicate"], kind="stable", ignore_index=True)
+
+    def stopped_early(self, status: Literal["limit", "failed"]) -> list[str]:
+        """A message for each case in which replicates ended this way."""
+        runs = self["runs"]
+        return [
+            f"case {case}: {len(rows)} replicate(s) "
+            f"{'hit a limit' if status == 'limit' else 'failed'} ({rows['note'].iloc[0]}). "
+            "Their rows end early, so averages over this case are biased"
+            for case, rows in runs[runs["status"] == status].groupby("case")
+        ]
 
     def __repr__(self) -> str:
         endings = self["runs"]["status"].value_counts()

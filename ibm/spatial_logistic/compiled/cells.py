@@ -21,7 +21,7 @@ def cell_along(axis: Any, coordinate: float) -> int:
 
 @inlined
 def image(axis: Any, boundary: int, cell: int, coordinate: float) -> tuple[bool, int, float]:
-    """Follow a cell across the edge: whether it exists, which it is, and `coordinate` from there."""
+    """Follow a cell over the edge: if it exists, which it is, and `coordinate` from there."""
     if 0 <= cell < axis.cells or boundary == UNBOUNDED:
         return True, cell, coordinate
     turns = cell // axis.cells

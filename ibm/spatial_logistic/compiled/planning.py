@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ibm.spatial_logistic.compiled.state import OFFSET, Records
-from popsemble.arrays import Floats
+from popsemble.arrays import Floats, Integers
 from popsemble.habitat import Habitat, ball_volume
 from popsemble.models.spatial_logistic import Competition, SpatialLogistic
 
@@ -137,7 +137,7 @@ def _cheapest_thinning(rivalry: Rivalry, density: float, count: int, arrivals: f
 
 
 @lru_cache(maxsize=256)
-def _bounds(rivalry: Rivalry, cells: tuple[int, ...]) -> tuple[Floats, Floats]:
+def _bounds(rivalry: Rivalry, cells: tuple[int, ...]) -> tuple[Integers, Floats]:
     """Offsets within reach of a cell's upper half, and a bound on the mean effect across each."""
     steps, gaps = [], []
     for size, count in zip(rivalry.habitat.size, cells, strict=True):

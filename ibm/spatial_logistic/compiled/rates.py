@@ -51,7 +51,9 @@ def local_death_rate(state: State, individual: Any) -> float:
     for index in range(species.first_layer, species.end_layer):
         layer = state.layers[index]
         if layer.kind == BUMP:
-            shape = _hill(state, index, 0, x) * _hill(state, index, 1, y) * _hill(state, index, 2, z)
+            shape = (
+                _hill(state, index, 0, x) * _hill(state, index, 1, y) * _hill(state, index, 2, z)
+            )
             rate += layer.height * shape
         elif layer.kind == RASTER:
             column, row = _raster_cell(state, index, 0, x), _raster_cell(state, index, 1, y)

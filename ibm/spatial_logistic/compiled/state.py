@@ -37,7 +37,9 @@ def _record(**fields: Any) -> np.dtype[Any]:
 
 # `serial` counts arrivals at a place, by birth or by jump, and is DEAD in a vacant slot.
 # `next` chains the members of a bucket, or else the vacant slots.
-INDIVIDUAL = _record(x="f8", y="f8", z="f8", cell="i8", next="i4", species="i4", serial="i8", id="i8")
+INDIVIDUAL = _record(
+    x="f8", y="f8", z="f8", cell="i8", next="i4", species="i4", serial="i8", id="i8"
+)
 BUCKET = _record(head="i4", count="i4", rank="i4")
 AXIS = _record(size="f8", cells="i8", per_length="f8", lowest="f8", highest="f8", stride="i8")
 OFFSET = _record(x="i2", y="i2", z="i2", shares="i2")

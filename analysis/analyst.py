@@ -1,0 +1,61 @@
+"""What the comparison and the report ask of each model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
+
+import pandas as pd
+
+from analysis.cases import CaseResults, Results
+from analysis.quantities import Quantity
+from popsemble.results.prediction import Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure of the report, also saved as figures/<name>.png. `size` is in inches."""
+
+    name: str
+    caption: str
+    draw: Callable[[Figure], object]
+    size: tuple[float, float] = (5.6, 4.0)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A small table of the report, also saved as tables/<name>.csv."""
+
+    name: str
+    caption: str
+    frame: pd.DataFrame
+
+
+Exhibit: TypeAlias = Plot | Sheet
+
+
+class Analyst(ABC):
+    @abstractmethod
+    def quantities(self, results: CaseResults) -> Iterable[Quantity]:
+        """What to compare in a simulated case. The first that is judged leads the verdict."""
+
+    @abstractmethod
+    def exhibits(self, results: CaseResults) -> Iterable[Exhibit]:
+        """A case's figures and tables. The case may be unsimulated, incomplete or extinct."""
+
+    @abstractmethod
+    def describe(self, prediction: Prediction) -> str:
+        """A few words with the main numbers of a prediction that has tables."""
+
+    def warnings(self, results: CaseResults) -> Iterable[str]:
+        """Reasons to distrust the comparison of a complete case."""
+        return ()
+
+    def overview(self, results: Results, summary: pd.DataFrame) -> Iterable[Exhibit]:
+        """Figures and tables about a sweep as a whole."""
+        return ()

@@ -1,0 +1,201 @@
+"""The summary table: each quantity of each case against each theory."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.cases import CaseResults, Results
+from analysis.quantities import Quantity
+from analysis.registry import analyst_for
+from analysis.verdicts import AGREES, DIFFERS, NO_VERDICT, judge
+from popsemble.errors import InputError, PopsembleWarning, shown
+from popsemble.experiment import Experiment
+from popsemble.results.ensemble import Ensemble
+from popsemble.results.prediction import EQUILIBRIUM, Prediction
+
+COLUMNS = [
+    "case",
+    "quantity",
+    "subject",
+    "theory",
+    "ibm_mean",
+    "ibm_se",
+    "prediction",
+    "relative_error",
+    "relative_error_low",
+    "relative_error_high",
+    "verdict",
+    "part",
+    "status",
+    "at",
+    "points",
+    "error_scale",
+    "replicates",
+    "extinct_share",
+    "survivor_mean",
+    "note",
+]
+
+
+def compare(
+    ensemble: Ensemble,
+    theory: Prediction | Iterable[Prediction],
+    *,
+    burn_in: float | None = None,
+    tolerance: float | None = None,
+    absolute_scale: float | None = None,
+) -> pd.DataFrame:
+    """Judge one or more predictions against an ensemble: a row per case, quantity and theory.
+
+    Each prediction meets the cases that have its model and scale. An option that is not given is
+    the ensemble's own. Reasons for doubt are issued as `PopsembleWarning`.
+    """
+    experiment = ensemble.experiment
+    if burn_in is not None:
+        if "run.burn_in" in experiment.sweep:
+            raise InputError("cannot be given, because the ensemble sweeps it", "burn_in")
+        experiment = experiment.replace(run=experiment.run.replace(burn_in=burn_in))
+    options = {"tolerance": tolerance, "absolute_scale": absolute_scale}
+    given = {key: value for key, value in options.items() if value is not None}
+    experiment = experiment.replace(compare=experiment.compare.replace(**given))
+    predictions = (
+        theory if isinstance(theory, Iterable) and not isinstance(theory, str) else [theory]
+    )
+    placed = [copy for prediction in predictions for copy in _placed(prediction, experiment)]
+    rows = []
+    for results in Results(experiment, ensemble, placed):
+        if results.predictions:
+            if results.case.run.burn_in is None and results.solved(EQUILIBRIUM, "totals"):
+                raise InputError("is needed to compare this model with an equilibrium", "burn_in")
+            rows += case_rows(results)
+            for message in case_warnings(results):
+                warnings.warn(f"case {results.case.number}: {message}", PopsembleWarning, 2)
+    return summary_table(rows)
+
+
+def _placed(prediction: Prediction, experiment: Experiment) -> list[Prediction]:
+    if not isinstance(prediction, Prediction):
+        raise InputError(
+            f"must come from deterministic.equilibrium or .solve, got {shown(prediction)}", "theory"
+        )
+    cases = [
+        case.number
+        for case in experiment.cases
+        if (case.model, case.run.scale) == (prediction.model, prediction.scale)
+    ]
+    if not cases:
+        raise InputError(
+            f"{prediction.theory} was solved for a model or a scale ({prediction.scale:g}) that no "
+            "case of the ensemble has. Solve it for the same model, with the same scale="
+        )
+    own = [prediction.case] if prediction.case in cases else cases
+    return [dataclasses.replace(prediction, case=number) for number in own]
+
+
+def summary_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def case_warnings(results: CaseResults) -> list[str]:
+    if not results.complete:
+        return [f"No verdict: {results.shortfall}."] if results.simulated else []
+    messages = list(analyst_for(results.case.model).warnings(results))
+    if 0 < (lost := int(np.sum(~results.survived))) < results.replicates:
+        messages.append(
+            f"{lost} of {results.replicates} replicates died out. They stay in the mean, as zeros."
+        )
+    return messages
+
+
+def case_rows(results: CaseResults) -> list[dict[str, Any]]:
+    if not results.simulated:
+        return []
+    quantities = list(analyst_for(results.case.model).quantities(results))
+    # A theory without numbers is listed once, under the first quantity that it would have met.
+    leading = {quantity.part: quantity.name for quantity in reversed(quantities)}
+    return [
+        row
+        for quantity in quantities
+        for prediction in results.predictions
+        if prediction.part == quantity.part
+        if prediction.tables or quantity.name == leading[quantity.part]
+        for row in _row(results, quantity, prediction)
+    ]
+
+
+def _row(
+    results: CaseResults, quantity: Quantity, prediction: Prediction
+) -> Iterator[dict[str, Any]]:
+    estimate, died_out = quantity.estimate, not results.survived.any()
+    predicted = quantity.predict(prediction) if prediction.tables else None
+    if predicted is None and prediction.tables:
+        return
+    row: dict[str, Any] = {
+        "case": results.case.number,
+        "quantity": quantity.name,
+        "subject": quantity.subject,
+        "theory": prediction.theory,
+        "verdict": NO_VERDICT,
+        "part": prediction.part,
+        "status": prediction.status,
+        "at": "",
+        "points": len(quantity.points),
+        "replicates": results.replicates,
+        "extinct_share": float(np.mean(~results.survived)),
+        "note": "" if prediction.status == "ok" else prediction.note,
+    }
+    is_number = len(quantity.points) == 1
+    if is_number and predicted is not None:
+        row["prediction"] = predicted[0]
+    if not results.complete:
+        yield row | {"note": results.shortfall}
+        return
+    if is_number:
+        row |= _estimate_at(quantity, 0) | {"survivor_mean": quantity.survivor_mean}
+    values = predicted
+    if values is None and prediction.status == "extinct" and quantity.is_abundance:
+        values = np.zeros(len(quantity.points))
+    floor = quantity.floor
+    if quantity.is_abundance and results.compare.absolute_scale:
+        floor = results.compare.absolute_scale
+    judged = None if values is None else judge(estimate, values, floor, results.compare.tolerance)
+    if values is None or judged is None:
+        yield row | {"note": row["note"] or "the two sides have no value at the same point"}
+        return
+    row |= _estimate_at(quantity, judged.point) | {
+        "prediction": math.nan if predicted is None else predicted[judged.point],
+        "relative_error": judged.error,
+        "relative_error_low": judged.low,
+        "relative_error_high": judged.high,
+        "verdict": judged.verdict,
+        "points": judged.points,
+        "error_scale": judged.scale,
+    }
+    if quantity.is_abundance and died_out:
+        persists = bool(np.any(values > 0))
+        row["verdict"] = DIFFERS if persists else AGREES
+        row["note"] = (
+            "the theory persists, but every replicate died out" if persists else "both die out"
+        )
+    elif results.replicates == 1:
+        row["note"] = "one replicate gives no interval"
+    yield row
+
+
+def _estimate_at(quantity: Quantity, point: int) -> dict[str, Any]:
+    place = [
+        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in quantity.points.iloc[point].items()
+    ]
+    return {
+        "ibm_mean": quantity.estimate.mean[point],
+        "ibm_se": quantity.estimate.standard_error[point],
+        "at": ", ".join(place),
+    }

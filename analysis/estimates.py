@@ -1,0 +1,60 @@
+"""Means and their errors, with the replicate as the independent unit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from popsemble.arrays import Floats
+
+CONFIDENCE = 0.95
+# Below this many counts in all replicates together, a sample variance is not to be trusted.
+_FEW_COUNTS = 50
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Values at one or more points. One replicate gives NaN for the error."""
+
+    mean: Floats
+    standard_error: Floats
+    replicates: int
+    resolution: Floats | float = 0.0
+    """For a mean of counts, what one more count in one replicate would add to it."""
+
+    def interval(self, *, simultaneous: int = 1) -> tuple[Floats, Floats]:
+        """Student-t limits that hold at `simultaneous` points at once, by Bonferroni's rule.
+
+        Where a count is rare or absent, the upper limit is at least the exact Poisson one.
+        """
+        tail = (1 - CONFIDENCE) / (2 * simultaneous)
+        half_width = special.stdtrit(self.replicates - 1, 1 - tail) * self.standard_error
+        high = self.mean + half_width
+        with np.errstate(divide="ignore", invalid="ignore"):
+            counts = np.divide(self.mean, self.resolution)
+            poisson = self.resolution * special.gammainccinv(
+                np.minimum(counts, _FEW_COUNTS) + 1, tail
+            )
+        rare = (counts >= 0) & (counts < _FEW_COUNTS)
+        return self.mean - half_width, np.where(rare, np.maximum(high, poisson), high)
+
+
+def mean_of(samples: Floats, resolution: Floats | float = 0.0) -> Estimate:
+    """The mean of a row per replicate. `resolution` is what one count adds to a sample."""
+    count = len(samples)
+    error = np.full(samples.shape[1:], np.nan)
+    if count > 1:
+        error = samples.std(axis=0, ddof=1) / np.sqrt(count)
+    return Estimate(samples.mean(axis=0), error, count, resolution / count)
+
+
+def jackknife(statistic: Callable[..., Floats], *samples: Floats) -> Estimate:
+    """A function of several means, with its error from leaving out one replicate at a time."""
+    count = len(samples[0])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = statistic(*(sample.mean(axis=0) for sample in samples))
+        partial = statistic(*((sample.sum(axis=0) - sample) / (count - 1) for sample in samples))
+        return Estimate(value, np.sqrt((count - 1) * partial.var(axis=0)), count)

@@ -1,0 +1,122 @@
+"""Quantities that are estimated from an ensemble and read from a theory in the same way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from analysis.cases import CaseResults, Samples, select
+from analysis.estimates import Estimate, mean_of
+from popsemble.arrays import Floats
+from popsemble.errors import InputError
+from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE, Part, Prediction
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number or a curve, to be compared with each theory's `part`."""
+
+    name: str
+    part: Part
+    points: pd.DataFrame
+    """Where the values are: a row each. A single number has one row and no columns."""
+    estimate: Estimate
+    predict: Callable[[Prediction], Floats | None]
+    """A theory's values, with NaN at points it does not cover, or None if it has no such thing."""
+    floor: Floats | float
+    """The absolute scale: errors are relative to this wherever the mean is smaller."""
+    subject: str = ""
+    """Whose quantity it is, where there are several species or stations."""
+    is_abundance: bool = False
+    """Whether it is a long-run number of individuals, which extinction makes 0."""
+    survivor_mean: float = math.nan
+
+
+def stationary(
+    results: CaseResults,
+    name: str,
+    table: str,
+    column: str,
+    *,
+    floor: float,
+    where: Mapping[str, str] | None = None,
+    subject: str = "",
+) -> Quantity:
+    """An abundance averaged after `burn_in`, against a theory's equilibrium."""
+    samples = results.averages(table, column, where)
+    survivors = samples.values[results.survived]
+    return Quantity(
+        name,
+        EQUILIBRIUM,
+        samples.points,
+        mean_of(samples.values),
+        reader(table, column, samples.points, where),
+        floor,
+        subject,
+        is_abundance=True,
+        survivor_mean=float(survivors.mean()) if survivors.size else math.nan,
+    )
+
+
+def transient(
+    results: CaseResults,
+    name: str,
+    table: str,
+    column: str,
+    *,
+    floor: float,
+    where: Mapping[str, str] | None = None,
+    subject: str = "",
+    resolution: float = 0.0,
+) -> Quantity:
+    """A column time by time, against a theory's time course."""
+    samples = after_the_start(results.course(table, column, where))
+    estimate = mean_of(samples.values, resolution)
+    predict = reader(table, column, samples.points, where)
+    return Quantity(name, TIME_COURSE, samples.points, estimate, predict, floor, subject)
+
+
+def after_the_start(samples: Samples) -> Samples:
+    """Time 0 is given to both sides, so it tests neither."""
+    later = (samples.points["time"] > 0).to_numpy()
+    return Samples(samples.points[later].reset_index(drop=True), samples.values[:, later])
+
+
+def reader(
+    table: str, column: str, points: pd.DataFrame, where: Mapping[str, str] | None = None
+) -> Callable[[Prediction], Floats | None]:
+    """Reads a theory's column at `points`. It may lack some times, but must have the same bins."""
+    index = list(points.columns)
+    bins = [name for name in index if name != "time"]
+
+    def read(prediction: Prediction) -> Floats | None:
+        if table not in prediction.tables or column not in prediction[table]:
+            return None
+        rows = select(prediction[table], where)
+        if not index:
+            return rows[column].to_numpy(float)
+        if bins and len(points) and _places(rows[bins]) != _places(points[bins]):
+            raise InputError(
+                f"the {table} of {prediction.theory} has other bins than the ensemble's. "
+                "Give both the same `observe`"
+            )
+        matched = _rounded(points).merge(_rounded(rows[index]).join(rows[column]), "left", index)
+        return np.asarray(matched[column], dtype=float)
+
+    return read
+
+
+def _places(points: pd.DataFrame) -> set[tuple[object, ...]]:
+    return set(points.drop_duplicates().itertuples(index=False, name=None))
+
+
+def _rounded(points: pd.DataFrame) -> pd.DataFrame:
+    """Times from numpy.arange, such as 0.30000000000000004, must meet the recorded 0.3."""
+    if "time" not in points:
+        return points
+    times = {time: float(f"{time:.12g}") for time in points["time"].unique()}
+    return points.assign(time=points["time"].map(times).astype(float))

@@ -1,0 +1,77 @@
+"""The ensemble's pair correlation g(r)."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from analysis.cases import CaseResults
+from analysis.estimates import jackknife
+from analysis.quantities import Quantity, reader
+from popsemble.arrays import Floats
+from popsemble.habitat import ball_volume
+from popsemble.results.prediction import EQUILIBRIUM, Prediction
+
+# Where pairs are this rare, errors in g are measured against this value and not against g.
+G_FLOOR = 0.1
+_NOTICEABLE_CORRELATION = 0.01
+
+
+def pair_correlation(results: CaseResults, species: str, other: str) -> Quantity:
+    """Mean pair density over the product of the mean densities, after `burn_in`."""
+    case, both = results.case, {"species": species, "other": other}
+    pairs = results.averages("pairs", "pair_density", both)
+    members = [{"species": name} for name in (species, other)]
+    densities = [results.averages("totals", "density", member).values for member in members]
+    estimate = jackknife(lambda pair, one, two: pair / (one * two), pairs.values, *densities)
+    habitat = case.model.habitat
+    shells = np.diff(ball_volume(case.observe.pairs.edges, habitat.dimension))
+    snapshots = sum(time >= (case.run.burn_in or 0) for time in case.run.recording_times)
+    uncorrelated = densities[0].mean() * densities[1].mean() * case.run.scale**2 * habitat.volume
+    if len(pairs.points) == len(shells) and uncorrelated > 0:
+        expected = uncorrelated * shells * snapshots * results.replicates
+        estimate = dataclasses.replace(estimate, resolution=(1 + (species == other)) / expected)
+    read_pairs = reader("pairs", "pair_density", pairs.points, both)
+
+    def predict(prediction: Prediction) -> Floats | None:
+        predicted = read_pairs(prediction)
+        if predicted is None:
+            return None
+        totals = prediction["totals"].set_index("species")["density"]
+        with np.errstate(invalid="ignore"):
+            return np.asarray(predicted / (totals[species] * totals[other]))
+
+    subject = f"{species} and {other}" if len(case.model.community) > 1 else ""
+    return Quantity("g(r)", EQUILIBRIUM, pairs.points, estimate, predict, G_FLOOR, subject)
+
+
+def reach_warning(results: CaseResults) -> Iterator[str]:
+    """Theories hold in unbounded space, so a periodic box must be wider than the correlations."""
+    model = results.case.model
+    half = min(model.habitat.size) / 2
+    kernels = [kernel for species in model.community for kernel in species.kernels()]
+    too_wide = any(4 * kernel.spread(model.habitat.dimension) > half for kernel in kernels)
+    if too_wide or any(_reaches(results, s.name, half) for s in model.community):
+        yield (
+            "Correlations seem to reach across the box, while the theories assume unbounded "
+            "space. Check the result in a larger habitat."
+        )
+
+
+def _reaches(results: CaseResults, species: str, half: float) -> bool:
+    """Whether g - 1, falling on as it does over the outer shells, is noticeable at `half`."""
+    if not results.case.observe.pairs:
+        return False
+    quantity = pair_correlation(results, species, species)
+    low, high = quantity.estimate.interval()
+    if not (low[-1] > 1 or high[-1] < 1):
+        return False
+    excess = np.abs(quantity.estimate.mean - 1)
+    distance = quantity.points["r_max"].to_numpy()
+    middle = len(distance) // 2 - 1
+    if middle >= 0 and excess[middle] > excess[-1]:
+        decay = np.log(excess[middle] / excess[-1]) / (distance[-1] - distance[middle])
+        return bool(excess[-1] * np.exp(-decay * (half - distance[-1])) > _NOTICEABLE_CORRELATION)
+    return bool(excess[-1] > _NOTICEABLE_CORRELATION and distance[-1] > half / 2)

@@ -1,0 +1,68 @@
+"""Figures of a point pattern and its pair correlation."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from analysis.cases import CaseResults, select
+from analysis.figures import COLOURS, SIMULATION, add_legend, as_text, draw_points, theory_style
+from analysis.spatial_logistic.correlation import pair_correlation
+from popsemble.habitat import Habitat
+from popsemble.results.prediction import EQUILIBRIUM
+
+MOST_DOTS = 6000
+
+
+def plot_pair_correlation(results: CaseResults, species: str, other: str, *, ax: Axes) -> Axes:
+    """Beside a simulation, theories are averaged over the same shells. Alone, they are exact."""
+    ax.axhline(1, color="#bbbbbb", linewidth=0.8)
+    simulated = None
+    if results.complete and results.case.observe.pairs:
+        simulated = pair_correlation(results, species, other)
+        middles = simulated.points.mean(axis="columns").to_numpy(float)
+        draw_points(ax, middles, simulated.estimate)
+    for prediction in results.solved(EQUILIBRIUM, "pair_correlation"):
+        curve = select(prediction["pair_correlation"], {"species": species, "other": other})
+        distances, g = curve["r"].to_numpy(float), curve["g"].to_numpy(float)
+        if simulated and len(middles) > 1 and (binned := simulated.predict(prediction)) is not None:
+            distances, g = middles, binned
+        style = theory_style(results.theories, prediction.theory)
+        ax.plot(distances, g, label=as_text(prediction.theory), **style)
+    ax.set(xlabel="distance r", ylabel="pair correlation g(r)")
+    ax.set_xlim(left=0)
+    add_legend(ax)
+    return ax
+
+
+def plot_individuals(individuals: pd.DataFrame, habitat: Habitat, *, ax: Axes) -> Axes:
+    """A map of one moment's individuals: a sample if there are many, and a slab in 3-D."""
+    low, size = np.array(habitat.origin), np.array(habitat.size)
+    positions = individuals[list(habitat.axes)].to_numpy(float)
+    shown = np.all((positions >= low) & (positions <= low + size), axis=1)
+    notes = []
+    if habitat.dimension == 3:
+        shown &= positions[:, 2] <= low[2] + size[2] / 5
+        notes.append(f"z below {low[2] + size[2] / 5:g}")
+    if shown.sum() > MOST_DOTS:
+        # A random sample keeps both the layout and the pair correlation.
+        notes.append(f"a random {MOST_DOTS:,} of {shown.sum():,}")
+        order = np.random.default_rng(0).permutation(np.flatnonzero(shown))
+        shown[order[MOST_DOTS:]] = False
+    names = list(dict.fromkeys(individuals["species"]))
+    for index, name in enumerate(names):
+        own = positions[shown & (individuals["species"] == name).to_numpy()]
+        heights = own[:, 1] if habitat.dimension > 1 else np.random.default_rng(0).random(len(own))
+        colour = SIMULATION if len(names) == 1 else COLOURS[index % len(COLOURS)]
+        area = np.clip(6000 / max(shown.sum(), 1), 1.5, 14)
+        label = as_text(name) if len(names) > 1 else None
+        ax.scatter(own[:, 0], heights, s=area, color=colour, linewidths=0, label=label)
+    ax.set(xlabel="x", xlim=(low[0], low[0] + size[0]))
+    if habitat.dimension == 1:
+        ax.set(yticks=[], ylabel="spread at random, to be seen")
+    else:
+        ax.set(ylabel="y", ylim=(low[1], low[1] + size[1]), aspect="equal")
+    ax.set_title(", ".join(notes), fontsize="small")
+    add_legend(ax)
+    return ax

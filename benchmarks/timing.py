@@ -1,0 +1,23 @@
+"""Timing and printing, shared by the benchmarks."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from threadpoolctl import threadpool_limits
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The least CPU time of several calls, on one core. Other load can only add to it."""
+    times = []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            began = time.process_time()
+            work()
+            times.append(time.process_time() - began)
+    return min(times)
+
+
+def show(name: str, value: float, unit: str = "") -> None:
+    print(f"{name:<68} {value:>12,.{0 if abs(value) >= 100 else 2}f} {unit}".rstrip(), flush=True)

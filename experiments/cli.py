@@ -1,0 +1,123 @@
+"""The `popsemble` command."""
+
+from __future__ import annotations
+
+import sys
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from experiments import library, pipeline
+from popsemble.errors import InputError, printable, shown
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            _tell(*(f"Error: {line}" for line in str(error).splitlines()))
+            sys.exit(BAD_INPUT)
+        except KeyboardInterrupt:
+            _tell("Interrupted. The replicates that finished are kept.")
+            sys.exit(INTERRUPTED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="popsemble")
+def main() -> None:
+    """Simulate a population individual by individual, and see where its equations hold."""
+
+
+_source = click.argument("source", metavar="FILE_OR_NAME")
+_out = click.option(
+    "--out", required=True, type=Path, metavar="DIR", help="A new or empty folder for the results."
+)
+_changes = click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a key of the experiment, as in run.replicates=8. May be repeated.",
+)
+
+
+@main.command()
+@_source
+@_out
+@_changes
+@click.option("--workers", type=int, metavar="N", help="Local cores to use. By default, all.")
+@click.option("--scheduler", metavar="ADDRESS", help="A running dask scheduler to use instead.")
+def run(
+    source: str, out: Path, changes: Sequence[str], workers: int | None, scheduler: str | None
+) -> None:
+    """Simulate, solve, compare and report."""
+    experiment = library.load(source, _parsed(changes))
+    _finish(pipeline.run(experiment, out=out, client=scheduler, workers=workers))
+
+
+@main.command()
+@_source
+@_out
+@_changes
+def solve(source: str, out: Path, changes: Sequence[str]) -> None:
+    """Solve the deterministic side alone."""
+    _finish(pipeline.solve(library.load(source, _parsed(changes)), out=out))
+
+
+@main.command()
+@click.argument("folder", type=Path, metavar="DIR")
+def report(folder: Path) -> None:
+    """Rebuild the comparison and the report from what is stored."""
+    _finish(pipeline.report(folder))
+
+
+@main.command("list")
+def list_bundled() -> None:
+    """List the bundled experiments."""
+    titles = library.bundled()
+    for name, title in titles.items():
+        click.echo(f"{name:{max(map(len, titles))}}  {title}")
+
+
+@main.command()
+@click.argument("name")
+@click.option("--out", type=Path, metavar="FILE", help="Where to write it. By default, NAME.toml.")
+def new(name: str, out: Path | None) -> None:
+    """Write out a bundled experiment, with comments, to edit."""
+    for path in library.copy_bundled(name, out or Path(f"{name}.toml")):
+        click.echo(printable(f"Wrote {path}"))
+
+
+def _parsed(changes: Sequence[str]) -> dict[str, Any]:
+    """Values are TOML, except that a word needs no quotes."""
+    parsed = {}
+    for change in changes:
+        key, equals, text = change.partition("=")
+        if not equals or not key.strip():
+            raise InputError(
+                f"must be KEY=VALUE, as in run.replicates=8, got {shown(change)}", "--set"
+            )
+        try:
+            parsed[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            parsed[key.strip()] = text.strip()
+    return parsed
+
+
+def _finish(outcome: pipeline.Outcome) -> None:
+    click.echo(f"{outcome}\n\nReport: {printable(str(outcome.report))}")
+    _tell(*(f"Warning: {text}" for text in outcome.warnings))
+    _tell(*(f"Failed: {text}" for text in outcome.failures))
+    if outcome.failures:
+        sys.exit(FAILED)
+
+
+def _tell(*lines: str) -> None:
+    for line in lines:
+        click.echo(printable(line), err=True)

@@ -1,0 +1,80 @@
+"""Finding experiments: the user's files, and those that come bundled."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from popsemble.errors import InputError, choices, from_source, shown
+from popsemble.inputs.files import PATH_KEYS
+from popsemble.toml_files import read_experiment
+
+if TYPE_CHECKING:
+    from popsemble.experiment import Experiment
+
+BUNDLED = Path(__file__).parent / "bundled"
+
+
+def bundled() -> dict[str, str]:
+    """The bundled experiments' titles, by name."""
+    files = sorted(BUNDLED.glob("*.toml"), key=lambda path: path.stem)
+    return {path.stem: tomllib.loads(path.read_text("utf-8"))["title"] for path in files}
+
+
+def locate(source: str | os.PathLike[str]) -> Path:
+    path = Path(source)
+    if path.is_file():
+        return path
+    names = bundled()
+    if str(source) in names:
+        return BUNDLED / f"{source}.toml"
+    raise InputError(
+        f"{shown(str(source))} is neither a file nor a bundled experiment. {choices(source, names)}"
+    )
+
+
+def load(source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Experiment:
+    """Read and check an experiment file, or a bundled experiment by name.
+
+    `changes` sets dotted keys first, as in `{"run.replicates": 8}`.
+    """
+    from deterministic.solving import check_theories
+
+    path = locate(source)
+    experiment = read_experiment(path, changes)
+    with from_source(path):
+        check_theories(experiment)
+    return experiment
+
+
+def copy_bundled(name: str, target: Path) -> list[Path]:
+    """Write a bundled experiment to `target`, with its data files beside it."""
+    if name not in bundled():
+        raise InputError(
+            f"no bundled experiment is called {shown(name)}. {choices(name, bundled())}"
+        )
+    source = BUNDLED / f"{name}.toml"
+    data_files = _paths_in(tomllib.loads(source.read_text("utf-8")))
+    copies = {target: source} | {target.parent / file: BUNDLED / file for file in data_files}
+    for copy, original in copies.items():
+        if copy.exists() and (copy == target or copy.read_bytes() != original.read_bytes()):
+            raise InputError(f"{copy} already exists, and is never overwritten")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        for copy, original in copies.items():
+            copy.write_bytes(original.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
+    return list(copies)
+
+
+def _paths_in(data: Any) -> Iterator[str]:
+    if isinstance(data, dict):
+        for key, value in data.items():
+            yield from [value] if key in PATH_KEYS and isinstance(value, str) else _paths_in(value)
+    elif isinstance(data, list):
+        for item in data:
+            yield from _paths_in(item)
