@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from popsemble.arrays import Floats
+from popsemble.arrays import Floats, Integers
 from popsemble.experiment import Case, Experiment
 from popsemble.results.ensemble import Ensemble
 from popsemble.results.prediction import Part, Prediction
@@ -102,9 +102,10 @@ class CaseResults:
 
     def _samples(self, rows: pd.DataFrame, index: list[str], column: str) -> Samples:
         """A replicate that stopped early has NaN where it has no rows."""
-        points, places = pd.DataFrame(index=[0]), np.zeros(len(rows), dtype=np.int64)
+        points = pd.DataFrame(index=[0])
+        places: Integers = np.zeros(len(rows), dtype=np.int64)
         if index:
-            places = rows.groupby(index, sort=False).ngroup().to_numpy(np.int64)
+            places = np.asarray(rows.groupby(index, sort=False).ngroup(), dtype=np.int64)
             firsts = np.unique(places, return_index=True)[1]
             points = rows[index].iloc[firsts].reset_index(drop=True)
         replicate = np.searchsorted(self.table("runs")["replicate"], rows["replicate"])

@@ -37,13 +37,14 @@ def add_legend(ax: Axes) -> None:
     """Below the axes, where it can hide no data."""
     handles, labels = ax.get_legend_handles_labels()
     unique = dict(zip(labels, handles, strict=True))
+    inches = ax.bbox.width / ax.figure.dpi
     if unique:
         ax.legend(
             unique.values(),
             unique.keys(),
             loc="upper center",
             bbox_to_anchor=(0.5, -0.17),
-            ncols=3 if max(map(len, unique)) < 20 else 2,
+            ncols=max(1, int(15 * inches / (max(map(len, unique)) + 5))),
             frameon=False,
             fontsize="small",
         )

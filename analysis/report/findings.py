@@ -11,6 +11,7 @@ import pandas as pd
 from analysis.analyst import Exhibit, Plot, Sheet
 from analysis.cases import CaseResults, Results
 from analysis.comparison import case_rows, case_warnings, summary_table
+from analysis.convergence import convergence_exhibits
 from analysis.figures import plot_errors, plot_sweep
 from analysis.registry import analyst_for
 from analysis.report import wording
@@ -56,6 +57,7 @@ def gather(results: Results) -> Findings:
     summary = summary_table(rows)
     overview = [
         *_sweep_plot(results, summary),
+        *convergence_exhibits(results),
         *analyst_for(results.experiment.model).overview(results, summary),
     ]
     return Findings(results, summary, cases, [drawn(exhibit) for exhibit in overview])

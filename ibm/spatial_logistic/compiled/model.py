@@ -40,6 +40,7 @@ class CompiledSpatialLogisticModel(SpatialSimulation):
         self._draws_left = np.zeros((kinds, 3), dtype=np.int64)
         self._last_supplied = np.zeros((kinds, 3), dtype=np.int64)
         self._expected_hazards = np.zeros(layout.HAZARD_CLASSES, dtype=np.int64)
+        self._state: layout.State
         self._now = np.zeros(1, layout.NOW)
         self._individuals = self._founders()
         now = self._now[0]
@@ -55,6 +56,16 @@ class CompiledSpatialLogisticModel(SpatialSimulation):
         self.counts, self.births, self.deaths = self._tallies
         self._supply_draws()
         self._build_index()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_biology": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Views and the addresses of callbacks do not survive pickling, so make them again."""
+        self.__dict__.update(state)
+        self.counts, self.births, self.deaths = self._tallies
+        self._biology = Biology(self.description, self.scale)
+        self._state = self._state._replace(layers=self._biology.layers)
 
     def advance_briefly(self, until: float) -> None:
         if self.extinct_at is not None:
