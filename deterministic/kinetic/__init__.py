@@ -1,0 +1,1 @@
+"""The integro-differential kinetic equation: the spatial logistic process at large scale."""
