@@ -12,6 +12,8 @@ from pydantic import model_validator
 from popsemble.arrays import Floats
 from popsemble.description import Count, Description, ListOf, NonNegative, Positive, Whole
 from popsemble.errors import InputError
+from popsemble.habitat import Habitat
+from popsemble.settings import Run
 
 MAX_PAIR_BINS = 10_000
 MAX_PROFILE_BINS = 2**20
@@ -40,6 +42,10 @@ class Profile(Description):
 
     bins: ListOf[Count]
 
+    @classmethod
+    def default(cls, habitat: Habitat) -> Profile:
+        return cls(bins=((40,), (20, 20), (8, 8, 8))[habitat.dimension - 1])
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if math.prod(self.bins) > MAX_PROFILE_BINS:
@@ -47,6 +53,19 @@ class Profile(Description):
                 f"must make at most {MAX_PROFILE_BINS:,} bins in all, got {list(self.bins)}", "bins"
             )
         return self
+
+
+class Front(Description):
+    """Where the profile falls through the density `level`, and its speed from `since` on."""
+
+    level: Positive
+    since: NonNegative | None = None
+
+    def completed(self, run: Run) -> Front:
+        since = run.end / 2 if self.since is None else self.since
+        if sum(time >= since for time in run.recording_times) < 2:
+            raise InputError(f"needs two recording times from {since:g} on", "front.since")
+        return self.replace(since=since)
 
 
 class Individuals(Description):

@@ -10,6 +10,7 @@ from analysis.cases import CaseResults
 from analysis.drift import drift_warning
 from analysis.figures import plot_over_time
 from analysis.quantities import Quantity, stationary, transient
+from analysis.spatial_logistic import landscape
 from analysis.spatial_logistic.correlation import pair_correlation, reach_warning
 from analysis.spatial_logistic.figures import plot_individuals, plot_pair_correlation
 from popsemble.results.prediction import EQUILIBRIUM, Prediction
@@ -19,6 +20,7 @@ class SpatialAnalyst(Analyst):
     def quantities(self, results: CaseResults) -> Iterator[Quantity]:
         case, names = results.case, _names(results)
         one_individual = 1 / (case.run.scale * case.model.habitat.volume)
+        yield from landscape.quantities(results, names)
         if case.run.burn_in is not None:
             for name, subject in names.items():
                 yield stationary(
@@ -46,6 +48,7 @@ class SpatialAnalyst(Analyst):
             )
 
     def warnings(self, results: CaseResults) -> Iterator[str]:
+        yield from landscape.warnings(results, _names(results))
         burn_in = results.case.run.burn_in
         if burn_in is None or not results.survived.any():
             return
@@ -57,6 +60,7 @@ class SpatialAnalyst(Analyst):
 
     def exhibits(self, results: CaseResults) -> Iterator[Exhibit]:
         names = _names(results)
+        yield from landscape.exhibits(results, names)
         for index, (name, subject) in enumerate(names.items()):
             yield _density_plot(results, name, subject, f"-{index}" if subject else "")
         observed = results.complete and results.case.observe.pairs and results.survived.any()

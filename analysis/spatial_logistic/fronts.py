@@ -39,7 +39,9 @@ def _speeds(results: CaseResults, positions: pd.DataFrame) -> Floats:
     times = np.array(results.case.run.recording_times)
     times = times[times >= results.case.observe.front.since]
     centred = times - times.mean()
-    return np.asarray(positions.reindex(columns=times).to_numpy(float) @ centred / (centred @ centred))
+    return np.asarray(
+        positions.reindex(columns=times).to_numpy(float) @ centred / (centred @ centred)
+    )
 
 
 def front_speed(results: CaseResults, species: str, subject: str) -> Quantity:

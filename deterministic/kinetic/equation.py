@@ -2,7 +2,8 @@
 
 For each species i, with * for convolution:
 
-    d(rho_i)/dt = h_i + b_i m_i*rho_i + mu_i (k_i*rho_i - rho_i) - (d_i + sum_j s_ij w_ij*rho_j) rho_i
+    d(rho_i)/dt = h_i + b_i m_i*rho_i + mu_i (k_i*rho_i - rho_i)
+                  - (d_i + sum_j s_ij w_ij*rho_j) rho_i
 
 This is equation (2.1) of Pilorz (2025), with movement and several species. Its error on the grid
 is a series in the squared spacing.
@@ -70,13 +71,15 @@ class Grid:
             return density
         if isinstance(start, MappedStart):
             edges = self.edges
-            points = np.clip(start.positions(self.habitat), [e[0] for e in edges], [e[-1] for e in edges])
-            return np.histogramdd(points, edges)[0] / math.prod(self.spacing)
+            points = np.clip(
+                start.positions(self.habitat), [e[0] for e in edges], [e[-1] for e in edges]
+            )
+            return np.asarray(np.histogramdd(points, edges)[0] / math.prod(self.spacing))
         return Surface(start, self.habitat).averages(self.edges)
 
 
 class KineticEquation:
-    """Densities are indexed by species, then by cell. `keep_tails` and `noise` are Convolution's."""
+    """Densities are by species, then by cell. `keep_tails` and `noise` are Convolution's."""
 
     def __init__(
         self, model: SpatialLogistic, grid: Grid, keep_tails: bool = False, noise: float = 1e-15

@@ -21,7 +21,7 @@ _CHEAP_CELLS = 20_000
 
 
 def coarsest_grid(model: SpatialLogistic, bins: Sequence[int]) -> Grid:
-    """Cells a little narrower than any kernel or bump, that tile the bins and, if cheap, rasters."""
+    """Cells narrower than any kernel or bump, that tile the bins and, if cheap, the rasters."""
     habitat, layers = model.habitat, list(_layers(model))
     spreads = [k.spread(habitat.dimension) for s in model.community for k in s.kernels()]
     cells = []
@@ -84,13 +84,14 @@ def extrapolated(
         row = [values]
         for order, earlier in enumerate(tableau[:3], 1):
             row.append(row[-1] + (row[-1] - earlier) / (4**order - 1))
-        # The first change is all second-order error, two thirds of which the finer grid lacks.
+        # With two grids, the only measure is the size of the correction itself.
         change = np.abs(row[-1] - (row[0] if level == 1 else tableau[-1])).max(axis=-1)
         error = float(np.max(change / np.maximum(np.abs(row[-1]).max(axis=-1), 1e-300)))
         tableau = row
     if not error < WORST_ERROR:
         raise Unsolved(
-            "failed", f"the solution cannot be resolved: {cells:,} cells leave an error of {error:.2g}"
+            "failed",
+            f"the solution cannot be resolved: {cells:,} cells leave an error of {error:.2g}",
         )
     return np.maximum(tableau[-1], 0), error, grid
 

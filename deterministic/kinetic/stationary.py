@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import optimize
 
@@ -50,15 +52,17 @@ def polish(equation: KineticEquation, density: Floats) -> Floats:
         return density
     unit, weight = density.max(), loss + 1e-3 * gain.max() / density.max()
 
-    def residual(shares: Floats) -> Floats:
-        return np.asarray(equation.change(unit * shares) / (unit * weight))
+    def residual(shares: Any) -> Any:
+        return equation.change(unit * shares) / (unit * weight)
 
     if np.abs(residual(density / unit)).max() < _SETTLED:
         return density
     try:
         shares = optimize.newton_krylov(residual, density / unit, f_tol=_SETTLED, maxiter=50)
     except (optimize.NoConvergence, ValueError):
-        raise Unsolved("failed", "Newton's method did not converge on the stationary state") from None
+        raise Unsolved(
+            "failed", "Newton's method did not converge on the stationary state"
+        ) from None
     if shares.min() < -1e-7:
         raise Unsolved("failed", "Newton's method went to a negative density")
     return np.asarray(unit * np.maximum(shares, 0))
@@ -79,7 +83,9 @@ def check_uniform_state_is_stable(model: SpatialLogistic, densities: Floats) -> 
 
     jacobian = np.zeros((len(waves), len(community), len(community)))
     for i, species in enumerate(community):
-        jacobian[:, i, i] = species.birth * transform(species.dispersal_kernel) - species.death.level
+        jacobian[:, i, i] = (
+            species.birth * transform(species.dispersal_kernel) - species.death.level
+        )
         jacobian[:, i, i] += species.movement * (transform(species.movement_kernel) - 1)
         for j, effect in enumerate(species.competition):
             if effect:
@@ -89,5 +95,6 @@ def check_uniform_state_is_stable(model: SpatialLogistic, densities: Floats) -> 
     if growth.max() > 1e-9 * max(species.birth for species in community):
         wavelength = 2 * np.pi / waves[growth.argmax()]
         raise Unsolved(
-            "invalid", f"the uniform state is unstable: a pattern of wavelength {wavelength:.3g} grows"
+            "invalid",
+            f"the uniform state is unstable: a pattern of wavelength {wavelength:.3g} grows",
         )

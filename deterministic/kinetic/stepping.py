@@ -94,5 +94,10 @@ class Stepper:
             method = integrate.LSODA
             options = {"rtol": self.tolerance / 10, "jac": diagonal, "lband": 0, "uband": 0}
         self._solver: Any = method(
-            change, time, density.ravel(), self.end, atol=self._absolute_tolerance(density), **options
+            change,
+            time,
+            density.ravel(),
+            self.end,
+            atol=self._absolute_tolerance(density),
+            **options,
         )

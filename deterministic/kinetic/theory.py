@@ -68,7 +68,9 @@ class Kinetic(Theory):
             if level == 0:
                 density = settle(equation)
             else:
-                density = polish(equation, np.kron(density, np.ones([1] + [2] * len(bins))))
+                for axis in range(1, density.ndim):
+                    density = density.repeat(2, axis)
+                density = polish(equation, density)
             return _observed(density, grid, bins)[None], math.prod(grid.shape)
 
         return _solution(case, times, *extrapolated(coarsest_grid(model, bins), solve_on))
@@ -123,7 +125,9 @@ def _uniform_equilibrium(model: SpatialLogistic) -> Floats:
 
 def _observed(density: Floats, grid: Grid, bins: Sequence[int]) -> Floats:
     """For each species, its whole number per volume of the box, then its mean in each bin."""
-    blocks = [n for count, cells in zip(bins, grid.cells, strict=True) for n in (count, cells // count)]
+    blocks = [
+        n for count, cells in zip(bins, grid.cells, strict=True) for n in (count, cells // count)
+    ]
     within = tuple(range(1, len(blocks), 2))
     return np.array(
         [

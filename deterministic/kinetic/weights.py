@@ -63,10 +63,16 @@ def _radial_table(kernel: Kernel, dimension: int, furthest: float) -> tuple[Floa
     radii = np.union1d(steps, [jump for jump in kernel.jumps() if jump < furthest])
     values = kernel.density((radii[1:] + radii[:-1]) / 2, dimension)
     integral = np.append(0.0, np.cumsum(values * np.diff(radii)))
-    return radii, integral, np.append(0.0, np.cumsum(values * np.diff(ball_volume(radii, dimension))))
+    return (
+        radii,
+        integral,
+        np.append(0.0, np.cumsum(values * np.diff(ball_volume(radii, dimension)))),
+    )
 
 
-def _cell_to_cell(radii: Floats, integral: Floats, radius: float, spacing: Sequence[float]) -> Floats:
+def _cell_to_cell(
+    radii: Floats, integral: Floats, radius: float, spacing: Sequence[float]
+) -> Floats:
     """The chance of landing in each cell from a uniform start in the central one.
 
     That is the kernel averaged with a tent on each axis. One orthant is sampled finely, each
@@ -76,7 +82,10 @@ def _cell_to_cell(radii: Floats, integral: Floats, radius: float, spacing: Seque
     fine = max(2, int((_SAMPLES / math.prod(halves)) ** (1 / len(spacing))))
     if math.prod(halves) * fine ** len(spacing) > _MOST_SAMPLES:
         raise Unsolved("failed", "a kernel's tail is too long for the grid that its core needs")
-    axes = [(np.arange(half * fine) + 0.5) / fine * step for half, step in zip(halves, spacing, strict=True)]
+    axes = [
+        (np.arange(half * fine) + 0.5) / fine * step
+        for half, step in zip(halves, spacing, strict=True)
+    ]
     distance = np.sqrt(sum(np.meshgrid(*[axis**2 for axis in axes], indexing="ij", sparse=True)))
     blur = min(spacing) / fine / 2
     inner = np.sign(distance - blur) * np.interp(np.abs(distance - blur), radii, integral)

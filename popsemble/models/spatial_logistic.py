@@ -14,7 +14,7 @@ from popsemble.fields import AnyField
 from popsemble.habitat import Habitat
 from popsemble.kernels import AnyKernel, Kernel
 from popsemble.models.base import ModelDescription, check_start_size
-from popsemble.observations import Individuals, Pairs, Profile
+from popsemble.observations import Front, Individuals, Pairs, Profile
 from popsemble.settings import Run
 from popsemble.starts import AnyStart, CountStart, MappedStart, Start, starting_abundance
 from popsemble.surfaces import FunctionLayer, LevelLayer, Surface
@@ -59,6 +59,7 @@ class Species:
 class SpatialObservation(Description):
     pairs: Pairs | None = None
     profile: Profile | None = None
+    front: Front | None = None
     individuals: Individuals = Individuals()
 
 
@@ -142,6 +143,8 @@ class SpatialLogistic(ModelDescription):
         return all(isinstance(start, float | CountStart) for start in starts)
 
     def default_theories(self) -> tuple[str, ...]:
+        if self.unevenness or not self.starts_evenly:
+            return ("kinetic",)
         return ("mean-field", "power-2(1,1,1)", "power-2(4,1,1)", "kirkwood")
 
     def tables(self, observe: SpatialObservation) -> dict[str, Table]:
@@ -183,6 +186,10 @@ class SpatialLogistic(ModelDescription):
                 )
         if observe.profile:
             self.habitat.check_per_axis(observe.profile.bins, "profile.bins")
+        elif observe.front or self.unevenness or not self.starts_evenly:
+            observe = observe.replace(profile=Profile.default(self.habitat))
+        if observe.front:
+            observe = observe.replace(front=observe.front.completed(run))
         times = observe.individuals.times or (run.end,)
         for time in sorted(set(times) - set(run.recording_times))[:1]:
             raise InputError(f"{time:g} is not one of the recording times", "individuals.times")
