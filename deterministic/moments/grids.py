@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from deterministic.transforms import radial_wave
+from deterministic.transforms import panels, radial_wave
 from popsemble.arrays import Floats
 
 SPHERE_AREA = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
@@ -82,18 +82,3 @@ def corners(jumps: Sequence[float]) -> list[float]:
     """Where a solution jumps, and where convolving two jumps leaves a kink."""
     pairs = list(itertools.combinations_with_replacement(jumps, 2))
     return [*jumps, *(a + b for a, b in pairs), *(abs(a - b) for a, b in pairs)]
-
-
-def panels(edges: Floats, widest: float, nodes: int, dimension: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre distances and their volumes, in panels that never straddle an edge."""
-    pieces = [
-        np.linspace(low, high, math.ceil((high - low) / widest) + 1)[:-1]
-        for low, high in itertools.pairwise(edges)
-    ]
-    cuts = np.concatenate([*pieces, edges[-1:]])
-    points, weights = special.roots_legendre(nodes)
-    halves = np.diff(cuts)[:, None] / 2
-    distances = (cuts[:-1, None] + halves * (points + 1)).ravel()
-    return distances, (halves * weights).ravel() * SPHERE_AREA[dimension] * distances ** (
-        dimension - 1
-    )

@@ -11,8 +11,9 @@ from deterministic.logistic import logistic_course, logistic_equilibrium
 from deterministic.moments.closures import Closure
 from deterministic.moments.equations import Rates
 from deterministic.moments.equilibrium import Equilibrium, solve_equilibrium
-from deterministic.moments.grids import corners, panels
+from deterministic.moments.grids import corners
 from deterministic.theory import Solution, Theory, Unsolved
+from deterministic.transforms import panels
 from popsemble.arrays import Floats
 from popsemble.experiment import Case
 from popsemble.models.spatial_logistic import SpatialLogistic
@@ -40,7 +41,7 @@ class MeanField(Theory):
         rates, model = _uniform_rates(case), case.model
         if not model.starts_evenly:
             raise Unsolved("invalid", "the mean field needs a start that is the same everywhere")
-        start = starting_abundance(model.initial, model.habitat) / model.habitat.volume
+        start = starting_abundance(model.community[0].initial, model.habitat) / model.habitat.volume
         times, scale = np.array(case.run.recording_times), case.run.scale
         density = logistic_course(
             start * scale, rates.growth, rates.competition, rates.immigration, times

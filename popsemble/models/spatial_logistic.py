@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Self
 
@@ -12,48 +11,17 @@ from popsemble.description import Description, NonNegative
 from popsemble.errors import InputError, under
 from popsemble.fields import AnyField
 from popsemble.habitat import Habitat
-from popsemble.kernels import AnyKernel, Kernel
+from popsemble.kernels import AnyKernel
 from popsemble.models.base import ModelDescription, check_start_size
+from popsemble.models.species import Kernels, NamedSpecies, Species, Strengths, resolve_community
 from popsemble.observations import Front, Individuals, Pairs, Profile
 from popsemble.settings import Run
-from popsemble.starts import AnyStart, CountStart, MappedStart, Start, starting_abundance
-from popsemble.surfaces import FunctionLayer, LevelLayer, Surface
-from popsemble.tables import LONE_SPECIES, SPECIES_TOTALS, Table, profile_table
+from popsemble.starts import AnyStart, CountStart, starting_abundance
+from popsemble.tables import SPECIES_TOTALS, Table, profile_table
 
-# Summing a kernel over more images of the box than this is slow, and amounts to mixing.
-MAX_REACH_IN_SIDES = 5
 # The compiled engine numbers its slots in 32 bits.
 MAX_INDIVIDUALS = 1_000_000_000
 BYTES_PER_INDIVIDUAL = {"compiled": 200, "mesa": 3000}
-
-
-@dataclass(frozen=True)
-class Competition:
-    """One species' effect on another's death rate: `strength` times `kernel` of the distance."""
-
-    strength: float
-    kernel: Kernel
-
-
-@dataclass(frozen=True)
-class Species:
-    """One species' rates at scale 1, in the form that engines and solvers read."""
-
-    name: str
-    birth: float
-    dispersal_kernel: Kernel | None
-    death: Surface
-    competition: tuple[Competition | None, ...]
-    """The effect of each species of the community on this one."""
-    immigration: Surface
-    movement: float
-    movement_kernel: Kernel | None
-    initial: Start
-
-    def kernels(self) -> list[Kernel]:
-        """The kernels of the processes that have a positive rate."""
-        rivals = [effect.kernel for effect in self.competition if effect]
-        return [k for k in (self.dispersal_kernel, self.movement_kernel, *rivals) if k is not None]
 
 
 class SpatialObservation(Description):
@@ -69,55 +37,35 @@ class SpatialLogistic(ModelDescription):
     Each gives birth at rate `birth`, jumps at rate `movement`, and dies at rate `death` plus
     `competition` times the sum of `competition_kernel` over the others. Immigrants arrive at rate
     `immigration` per unit volume.
+
+    `species` maps names to tables of these same keys, and a key given here holds for each species
+    that does not set it. `competition` and `competition_kernel` may then be tables by name: the
+    effect of that species on this one.
     """
 
     observation = SpatialObservation
     main_column = ("totals", "density")
 
     kind: Literal["spatial-logistic"] = "spatial-logistic"
-    birth: NonNegative
-    death: AnyField
-    competition: NonNegative
+    birth: NonNegative | None = None
+    death: AnyField | None = None
+    competition: Strengths | None = None
     dispersal_kernel: AnyKernel | None = None
-    competition_kernel: AnyKernel | None = None
+    competition_kernel: Kernels | None = None
     immigration: AnyField = 0.0
     movement: NonNegative = 0.0
     movement_kernel: AnyKernel | None = None
     habitat: Habitat
-    initial: AnyStart
+    initial: AnyStart | None = None
+    species: NamedSpecies | None = None
 
     @cached_property
     def community(self) -> tuple[Species, ...]:
-        rival = self._kernel_of("competition", "competition_kernel")
-        with under("death"):
-            death = Surface(self.death, self.habitat)
-        with under("immigration"):
-            immigration = Surface(self.immigration, self.habitat)
-        species = Species(
-            name=LONE_SPECIES,
-            birth=self.birth,
-            dispersal_kernel=self._kernel_of("birth", "dispersal_kernel"),
-            death=death,
-            competition=(None if rival is None else Competition(self.competition, rival),),
-            immigration=immigration,
-            movement=self.movement,
-            movement_kernel=self._kernel_of("movement", "movement_kernel"),
-            initial=self.initial,
-        )
-        return (species,)
-
-    def _kernel_of(self, rate: str, key: str) -> Kernel | None:
-        kernel: Kernel | None = getattr(self, key)
-        if getattr(self, rate) == 0:
-            return None
-        if kernel is None:
-            raise InputError(f"is missing, and needed because {rate} is above 0", key)
-        return kernel
+        return resolve_community(self, self.species, self.habitat)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for species in self.community:
-            _check_species(species, self.habitat)
+        _ = self.community
         return self
 
     @property
@@ -194,33 +142,3 @@ class SpatialLogistic(ModelDescription):
         for time in sorted(set(times) - set(run.recording_times))[:1]:
             raise InputError(f"{time:g} is not one of the recording times", "individuals.times")
         return observe.replace(individuals=observe.individuals.replace(times=times))
-
-
-def _check_species(species: Species, habitat: Habitat) -> None:
-    with under("initial"):
-        starting_abundance(species.initial, habitat)
-    for effect in filter(None, species.competition):
-        reach = effect.kernel.reach(habitat.dimension)
-        has_images = habitat.boundary in ("periodic", "reflecting")
-        if has_images and reach > MAX_REACH_IN_SIDES * min(habitat.size):
-            raise InputError(
-                f"reaches {reach:g}, too wide for a habitat whose shortest side is "
-                f"{min(habitat.size):g}. The limit is {MAX_REACH_IN_SIDES} sides",
-                "competition_kernel",
-            )
-        if reach < 1e-12 * max(habitat.size):
-            raise InputError(
-                f"reaches {reach:g}, under the limit of 1e-12 of the habitat's longest side",
-                "competition_kernel",
-            )
-    if habitat.boundary == "unbounded":
-        sources = {"immigration": species.immigration}
-        if not isinstance(species.initial, CountStart | MappedStart):
-            sources["initial"] = Surface(species.initial, habitat)
-        for key, surface in sources.items():
-            if any(isinstance(x, LevelLayer | FunctionLayer) and x.bound for x in surface.layers):
-                raise InputError(
-                    "must have a finite total in an unbounded habitat: use Gaussian bumps or a "
-                    "raster, not a constant or a function",
-                    key,
-                )

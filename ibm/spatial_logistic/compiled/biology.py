@@ -8,8 +8,9 @@ import numpy as np
 
 from ibm.compiled.callbacks import Callback
 from ibm.spatial_logistic.compiled import state as layout
-from popsemble.kernels import Gaussian, TopHat
-from popsemble.models.spatial_logistic import Competition, SpatialLogistic, Species
+from popsemble import kernels
+from popsemble.models.spatial_logistic import SpatialLogistic
+from popsemble.models.species import Competition, Species
 from popsemble.surfaces import BumpLayer, FunctionLayer, Layer, LevelLayer, RasterLayer
 
 
@@ -22,6 +23,7 @@ class Biology:
         count = sum(map(len, uneven))
         self.species = np.zeros(len(community), layout.SPECIES)
         self.effects = np.zeros((len(community), len(community)), layout.EFFECT)
+        self.kernel_rows = np.zeros((0, 2))
         self.layers = np.zeros(count, layout.LAYER)
         self.layer_axes = np.zeros((count, 3), layout.LAYER_AXIS)
         self.raster_cells = np.zeros(0)
@@ -55,15 +57,30 @@ class Biology:
         self.largest_excess = max(self.largest_excess, species.death.bound - row["death_cap"])
 
     def _set_effect(self, row: Any, effect: Competition, scale: float) -> None:
-        kernel = effect.kernel
-        row["peak"] = effect.strength / scale * kernel.at(0.0, self.dimension)
-        row["squared_reach"] = kernel.reach(self.dimension) ** 2
-        if isinstance(kernel, Gaussian):
+        kernel, strength, dimension = effect.kernel, effect.strength / scale, self.dimension
+        row["peak"] = strength * kernel.at(0.0, dimension)
+        row["squared_reach"] = kernel.reach(dimension) ** 2
+        if isinstance(kernel, kernels.Gaussian):
             row["shape"], row["steepness"] = layout.GAUSSIAN, -0.5 / kernel.sigma**2
-        elif isinstance(kernel, TopHat):
+        elif isinstance(kernel, kernels.TopHat):
             row["shape"] = layout.TOP_HAT
+        elif isinstance(kernel, kernels.Exponential):
+            row["shape"], row["steepness"] = layout.EXPONENTIAL, 1 / kernel.length
+        elif isinstance(kernel, kernels.ExponentialPower):
+            row["shape"], row["steepness"] = layout.EXPONENTIAL_POWER, 1 / kernel.length
+            row["power"] = kernel.power
+        elif isinstance(kernel, kernels.TwoDT):
+            row["shape"], row["steepness"] = layout.STUDENT, 1 / kernel.length
+            row["power"] = -(kernel.df + dimension) / 2
+        elif isinstance(kernel, kernels.KernelTable):
+            row["shape"], row["peak"] = layout.TABULATED, strength / kernel.integral(dimension)
+            row["first_row"] = len(self.kernel_rows)
+            self.kernel_rows = np.vstack([self.kernel_rows, kernel.rows])
+            row["last_row"] = len(self.kernel_rows) - 1
         else:
-            raise TypeError(f"the compiled engine has no {type(kernel).__name__} kernel")
+            self.callbacks.append(Callback(lambda distance, *_: kernel.at(distance, dimension)))
+            row["shape"], row["peak"] = layout.CALLED, strength
+            row["address"] = self.callbacks[-1].address
 
     def _set_layer(self, index: int, layer: Layer) -> None:
         row, axes = self.layers[index], self.layer_axes[index, : self.dimension]

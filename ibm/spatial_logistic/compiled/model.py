@@ -152,6 +152,7 @@ class CompiledSpatialLogisticModel(SpatialSimulation):
             draws_left=self._draws_left,
             species=biology.species,
             effects=biology.effects,
+            kernel_rows=biology.kernel_rows,
             layers=biology.layers,
             layer_axes=biology.layer_axes,
             raster_cells=biology.raster_cells,

@@ -12,7 +12,8 @@ import numpy as np
 from ibm.spatial_logistic.compiled.state import OFFSET, Records
 from popsemble.arrays import Floats, Integers
 from popsemble.habitat import Habitat, ball_volume
-from popsemble.models.spatial_logistic import Competition, SpatialLogistic
+from popsemble.models.spatial_logistic import SpatialLogistic
+from popsemble.models.species import Competition
 
 Method: TypeAlias = Literal["thinning", "pair list"]
 

@@ -10,34 +10,68 @@ from ibm.compiled.jit import inlined
 from ibm.spatial_logistic.compiled.state import (
     BAD_FUNCTION,
     BUMP,
+    EXPONENTIAL,
+    EXPONENTIAL_POWER,
     GAUSSIAN,
     NOBODY,
     RASTER,
+    STUDENT,
+    TABULATED,
+    TOP_HAT,
     UNBOUNDED,
     State,
 )
+from popsemble.arrays import Floats
 
 # exp() of anything lower is under the rounding of a bump's peak.
 _NEGLIGIBLE_EXPONENT = -37.0
 
 
 @inlined
-def competition(effect: Any, squared_distance: float) -> float:
+def competition(state: State, effect: Any, squared_distance: float) -> float:
     if squared_distance >= effect.squared_reach:
         return 0.0
     if effect.shape == GAUSSIAN:
         return float(effect.peak * math.exp(effect.steepness * squared_distance))
-    return float(effect.peak)
+    if effect.shape == TOP_HAT:
+        return float(effect.peak)
+    return float(effect.peak * _rarer_shape(state, effect, squared_distance))
+
+
+@inlined
+def _rarer_shape(state: State, effect: Any, squared_distance: float) -> float:
+    distance = math.sqrt(squared_distance)
+    if effect.shape == EXPONENTIAL:
+        return math.exp(-effect.steepness * distance)
+    if effect.shape == EXPONENTIAL_POWER:
+        return math.exp(-((effect.steepness * distance) ** effect.power))
+    if effect.shape == STUDENT:
+        return float((1 + (effect.steepness * distance) ** 2) ** effect.power)
+    if effect.shape == TABULATED:
+        return _interpolated(state.kernel_rows, effect.first_row, effect.last_row, distance)
+    value = call_back(effect.address, distance, 0.0, 0.0)
+    if math.isnan(value):
+        state.now[0].needs |= BAD_FUNCTION
+    return value
+
+
+@inlined
+def _interpolated(rows: Floats, low: int, high: int, distance: float) -> float:
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if rows[middle, 0] <= distance else (low, middle)
+    share = max(0.0, (distance - rows[low, 0]) / (rows[high, 0] - rows[low, 0]))
+    return float(rows[low, 1] + share * (rows[high, 1] - rows[low, 1]))
 
 
 @inlined
 def loser(state: State, first: int, second: int, squared_distance: float, draw: float) -> int:
     """Which of two competitors dies, if either, for a draw uniform up to a bound on both rates."""
     one, other = state.individuals[first].species, state.individuals[second].species
-    on_first = competition(state.effects[one, other], squared_distance)
+    on_first = competition(state, state.effects[one, other], squared_distance)
     on_second = on_first
     if one != other:
-        on_second = competition(state.effects[other, one], squared_distance)
+        on_second = competition(state, state.effects[other, one], squared_distance)
     if draw >= on_first + on_second:
         return NOBODY
     return first if draw < on_first else second

@@ -18,7 +18,7 @@ Records: TypeAlias = NDArray[Any]
 
 PERIODIC, REFLECTING, ABSORBING, UNBOUNDED = range(4)
 BOUNDARIES = ("periodic", "reflecting", "absorbing", "unbounded")
-GAUSSIAN, TOP_HAT = range(2)
+GAUSSIAN, TOP_HAT, EXPONENTIAL, EXPONENTIAL_POWER, STUDENT, TABULATED, CALLED = range(7)
 BUMP, RASTER, FUNCTION = range(3)
 # Each species has these three supplies of random points, which Python draws ahead.
 DISPERSAL, JUMPS, IMMIGRANTS = range(3)
@@ -56,7 +56,17 @@ SPECIES = _record(
     first_layer="i8",
     end_layer="i8",
 )
-EFFECT = _record(shape="i8", peak="f8", squared_reach="f8", steepness="f8")
+# A tabulated kernel has the rows of `kernel_rows` from `first_row` to `last_row`.
+EFFECT = _record(
+    shape="i8",
+    peak="f8",
+    squared_reach="f8",
+    steepness="f8",
+    power="f8",
+    first_row="i4",
+    last_row="i4",
+    address="i8",
+)
 LAYER = _record(kind="i8", height="f8", start="i8", address="i8")
 LAYER_AXIS = _record(centre="f8", steepness="f8", count="i8")
 NOW = _record(
@@ -101,6 +111,8 @@ class State(NamedTuple):
     # The model, laid out by `biology`:
     species: Records
     effects: Records
+    kernel_rows: Floats
+    """Distances and values."""
     layers: Records
     layer_axes: Records
     raster_cells: Floats
