@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from popsemble.arrays import Floats, Integers
+from popsemble.arrays import Floats, Integers, Integers
 from popsemble.experiment import Case, Experiment
 from popsemble.results.ensemble import Ensemble
 from popsemble.results.prediction import Part, Prediction
+
+_MOST_RECORDS_HELD = 20_000
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,15 @@ class CaseResults:
 
     def table(self, name: str) -> pd.DataFrame:
         """This case's rows of a simulated table."""
-        if self._ensemble is None:
-            raise KeyError(f"no {name}: nothing was simulated")
         if name not in self._tables:
-            self._tables[name] = self._ensemble.table(name, case=self.case.number)
+            self._tables[name] = self._simulation.table(name, case=self.case.number)
         return self._tables[name]
+
+    @property
+    def _simulation(self) -> Ensemble:
+        if self._ensemble is None:
+            raise KeyError("nothing was simulated")
+        return self._ensemble
 
     def solved(self, part: Part, table: str) -> list[Prediction]:
         return [p for p in self.predictions if p.part == part and table in p.tables]
@@ -69,11 +75,15 @@ class CaseResults:
         """Why a mean over this case's replicates would be biased, or nothing if it would not."""
         if not self.simulated:
             return "it was not simulated"
-        runs, wanted = self.table("runs"), self.case.run.replicates
+        runs = self.table("runs")
         for status, words in (("failed", "failed"), ("limit", "hit a limit")):
             if len(notes := runs.loc[runs["status"] == status, "note"]):
-                return f"{len(notes)} of {len(runs)} replicates {words} ({notes.iloc[0]})"
-        return f"only {len(runs)} of {wanted} replicates are done" if len(runs) < wanted else ""
+                reason = f"{len(notes)} of {len(runs)} replicates {words} ({notes.iloc[0]})"
+                return f"the run is incomplete: {reason}" if status == "failed" else reason
+        wanted = self._simulation.target(self.case).replicates
+        if (done := int((runs["replicate"] < wanted).sum())) < wanted:
+            return f"the run is incomplete: only {done} of {wanted} replicates are done"
+        return ""
 
     @property
     def complete(self) -> bool:
@@ -86,33 +96,58 @@ class CaseResults:
 
     def course(self, table: str, column: str, where: Mapping[str, str] | None = None) -> Samples:
         """A column at each time and index of the rows that match `where`."""
-        return self._samples(self._rows(table, where), ["time", *self._index(table, where)], column)
+        return self._samples(table, column, where, ["time", *self._index(table, where)], 0)
 
     def averages(self, table: str, column: str, where: Mapping[str, str] | None = None) -> Samples:
         """The same, averaged within each replicate over the times from `burn_in` on."""
-        rows = self._rows(table, where)
-        settled = rows[rows["time"] >= (self.case.run.burn_in or 0)]
-        return self._samples(settled, self._index(table, where), column)
+        start = self.case.run.burn_in or 0
+        return self._samples(table, column, where, self._index(table, where), start)
 
     def _index(self, table: str, where: Mapping[str, str] | None) -> list[str]:
         return [name for name in self.case.tables[table].index if name not in (where or {})]
 
-    def _rows(self, table: str, where: Mapping[str, str] | None) -> pd.DataFrame:
-        return select(self.table(table), where)
+    def _pieces(self, table: str, column: str) -> Iterable[pd.DataFrame]:
+        """A small table whole, and a large one a piece at a time so that memory stays flat."""
+        records = self.replicates * len(self.case.run.recording_times)
+        if table in self._tables or records <= _MOST_RECORDS_HELD:
+            return [self.table(table)]
+        columns = dict.fromkeys(["replicate", "time", *self.case.tables[table].index, column])
+        return self._simulation.pieces(table, self.case.number, list(columns))
 
-    def _samples(self, rows: pd.DataFrame, index: list[str], column: str) -> Samples:
+    def _samples(
+        self,
+        table: str,
+        column: str,
+        where: Mapping[str, str] | None,
+        index: list[str],
+        start: float,
+    ) -> Samples:
         """A replicate that stopped early has NaN where it has no rows."""
-        points = pd.DataFrame(index=[0])
-        places: Integers = np.zeros(len(rows), dtype=np.int64)
-        if index:
-            places = np.asarray(rows.groupby(index, sort=False).ngroup(), dtype=np.int64)
-            firsts = np.unique(places, return_index=True)[1]
-            points = rows[index].iloc[firsts].reset_index(drop=True)
-        replicate = np.searchsorted(self.table("runs")["replicate"], rows["replicate"])
-        cells, shape = replicate * len(points) + places, (self.replicates, len(points))
-        sums = np.bincount(cells, rows[column].to_numpy(float), shape[0] * shape[1])
+        replicates = self.table("runs")["replicate"].to_numpy()
+        points = pd.DataFrame(columns=index) if index else pd.DataFrame(index=[0])
+        sums = np.zeros((len(replicates), len(points)))
+        counts = np.zeros(sums.shape, np.int32)
+        for piece in self._pieces(table, column):
+            rows = select(piece[piece["time"] >= start], where)
+            points, places = _placed(points, rows[index])
+            if added := len(points) - sums.shape[1]:
+                sums, counts = (np.pad(array, ((0, 0), (0, added))) for array in (sums, counts))
+            cells = np.searchsorted(replicates, rows["replicate"]) * len(points) + places
+            # Added row by row, so that no digit depends on where the pieces are cut.
+            np.add.at(sums.reshape(-1), cells, rows[column].to_numpy(float))
+            np.add.at(counts.reshape(-1), cells, np.int32(1))
         with np.errstate(invalid="ignore"):
-            return Samples(points, (sums / np.bincount(cells, None, len(sums))).reshape(shape))
+            return Samples(points, np.divide(sums, counts, out=sums))
+
+
+def _placed(points: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:
+    """`points` followed by the rows that are new to them, and the place of each row."""
+    if rows.columns.empty:
+        return points, np.zeros(len(rows), dtype=np.int64)
+    both = pd.concat([points, rows]) if len(points) else rows
+    places = both.groupby(list(rows.columns), sort=False).ngroup().to_numpy(np.int64)
+    firsts = np.unique(places, return_index=True)[1]
+    return both.iloc[firsts].reset_index(drop=True), places[len(points) :]
 
 
 def select(frame: pd.DataFrame, where: Mapping[str, str] | None) -> pd.DataFrame:

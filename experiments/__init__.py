@@ -1,6 +1,6 @@
 """Experiment files, whole runs, and the `popsemble` command."""
 
 from experiments.library import bundled, load
-from experiments.pipeline import report, run, solve
+from experiments.pipeline import check, report, run, solve, status
 
-__all__ = ["bundled", "load", "report", "run", "solve"]
+__all__ = ["bundled", "check", "load", "report", "run", "solve", "status"]

@@ -2,30 +2,51 @@
 
 from __future__ import annotations
 
+import os
+import shlex
 import sys
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
 from experiments import library, pipeline
 from popsemble.errors import InputError, printable, shown
+from popsemble.interruptions import RunStopped, Terminated, sigterm_as_interrupt
+from popsemble.settings import CLUSTER_KINDS
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with sigterm_as_interrupt():
+                return super().invoke(ctx)
         except InputError as error:
             _tell(*(f"Error: {line}" for line in str(error).splitlines()))
             sys.exit(BAD_INPUT)
+        except RunStopped as error:
+            _stop(ctx, f"Error: {error}.", FAILED)
+        except Terminated:
+            _stop(ctx, "Stopped by SIGTERM.", TERMINATED)
         except KeyboardInterrupt:
-            _tell("Interrupted. The replicates that finished are kept.")
-            sys.exit(INTERRUPTED)
+            _stop(ctx, "Interrupted.", INTERRUPTED)
+
+
+def _stop(ctx: click.Context, message: str, code: int) -> NoReturn:
+    _tell(message)
+    if ctx.invoked_subcommand == "run":
+        command = shlex.join(["popsemble", *sys.argv[1:]])
+        _tell("The run is incomplete, and what was done is kept. To go on:", f"  {command}")
+    if "distributed" not in sys.modules:
+        sys.exit(code)
+    # All is on disk. An ordinary exit would wait for dask's threads, and they for the compiler.
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(code)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -36,7 +57,7 @@ def main() -> None:
 
 _source = click.argument("source", metavar="FILE_OR_NAME")
 _out = click.option(
-    "--out", required=True, type=Path, metavar="DIR", help="A new or empty folder for the results."
+    "--out", required=True, type=Path, metavar="DIR", help="The folder for the results."
 )
 _changes = click.option(
     "--set",
@@ -52,13 +73,42 @@ _changes = click.option(
 @_out
 @_changes
 @click.option("--workers", type=int, metavar="N", help="Local cores to use. By default, all.")
-@click.option("--scheduler", metavar="ADDRESS", help="A running dask scheduler to use instead.")
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="A running dask scheduler's address, or its file."
+)
+@click.option(
+    "--cluster",
+    metavar="KIND",
+    help=f"Start workers as jobs, as [cluster] describes: {', '.join(CLUSTER_KINDS)}.",
+)
 def run(
-    source: str, out: Path, changes: Sequence[str], workers: int | None, scheduler: str | None
+    source: str,
+    out: Path,
+    changes: Sequence[str],
+    workers: int | None,
+    scheduler: str | None,
+    cluster: str | None,
 ) -> None:
-    """Simulate, solve, compare and report."""
+    """Simulate, solve, compare and report. Repeat it to resume or extend a run."""
     experiment = library.load(source, _parsed(changes))
-    _finish(pipeline.run(experiment, out=out, client=scheduler, workers=workers))
+    _finish(pipeline.run(experiment, out=out, client=scheduler, workers=workers, cluster=cluster))
+
+
+@main.command()
+@_source
+@_changes
+def check(source: str, changes: Sequence[str]) -> None:
+    """Validate, and estimate individuals, time and disk."""
+    forecast = pipeline.check(library.load(source, _parsed(changes)))
+    click.echo(forecast)
+    _tell(*(f"Warning: {text}" for text in forecast.warnings))
+
+
+@main.command()
+@click.argument("folder", type=Path, metavar="DIR")
+def status(folder: Path) -> None:
+    """Show how far a run has come."""
+    click.echo(pipeline.status(folder))
 
 
 @main.command()
@@ -115,6 +165,7 @@ def _finish(outcome: pipeline.Outcome) -> None:
     _tell(*(f"Warning: {text}" for text in outcome.warnings))
     _tell(*(f"Failed: {text}" for text in outcome.failures))
     if outcome.failures:
+        _tell("The run is incomplete. Running it again repeats only what failed or is missing.")
         sys.exit(FAILED)
 
 

@@ -11,14 +11,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from experiments.library import load
+from popsemble.errors import InputError, under
 from popsemble.experiment import Experiment
+from popsemble.interruptions import writes_to
+from popsemble.settings import Cluster
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
 
+    from ibm.forecast import Forecast
     from ibm.simulation import Simulation
     from popsemble.results.folder import ResultsFolder
+    from popsemble.results.status import Status
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -43,32 +48,53 @@ def run(
     *,
     out: PathLike,
     engine: type[Simulation] | None = None,
-    client: Client | str | None = None,
+    client: Client | PathLike | None = None,
     workers: int | None = None,
+    cluster: str | None = None,
     progress: bool = True,
 ) -> Outcome:
     """Do what `popsemble run` does, for an experiment, its file or a bundled name.
 
-    `engine`, `client` and `workers` are as in `ibm.run_ensemble`.
+    `engine`, `client` and `workers` are as in `ibm.run_ensemble`. `cluster` names a kind of
+    queue, such as "slurm", to which the experiment's `[cluster]` table then applies.
     """
-    experiment = _checked(experiment, out)
-    from ibm.ensemble import engine_name, simulate
-    from popsemble.results.folder import ResultsFolder
+    experiment = _checked(experiment)
+    queue = experiment.cluster
+    if cluster is not None:
+        if client is not None or workers is not None:
+            raise InputError("cannot be combined with a scheduler or with local workers", "cluster")
+        with under("cluster"):
+            queue = (queue or Cluster()).replace(kind=cluster)
+    from popsemble.results.claims import claimed
 
-    if engine is not None:
-        experiment = experiment.replace(run=experiment.run.replace(engine=engine_name(engine)))
-    simulate(experiment, engine=engine, client=client, workers=workers, out=out, progress=progress)
-    folder = ResultsFolder.open(Path(out))
-    folder.experiment = experiment
-    return _solve_and_report(folder, "finished")
+    with claimed(Path(out)) as folder:
+        from ibm.clusters import Place
+        from ibm.ensemble import engine_name
+        from ibm.running import Runner
+
+        if engine is not None:
+            experiment = experiment.replace(run=experiment.run.replace(engine=engine_name(engine)))
+        Runner(engine, Place(client, workers, queue), progress=progress).into_folder(
+            experiment, folder
+        )
+        return _solve_and_report(folder)
 
 
 def solve(experiment: Experiment | PathLike, *, out: PathLike) -> Outcome:
     """Do what `popsemble solve` does: the deterministic side alone."""
-    experiment = _checked(experiment, out)
-    from popsemble.results.folder import ResultsFolder
+    experiment = _checked(experiment)
+    from popsemble.results.claims import claimed
+    from popsemble.results.continuation import Continuation
 
-    return _solve_and_report(ResultsFolder.create(Path(out), experiment), "solved")
+    with claimed(Path(out)) as folder:
+        continuation = Continuation(folder, experiment)
+        if "streams" in continuation.manifest:
+            raise InputError(
+                f"{out} holds a simulation, and is never overwritten. Use `run` or `report` on it, "
+                "or choose a new folder"
+            )
+        continuation.begin()
+        return _solve_and_report(folder)
 
 
 def report(folder: PathLike) -> Outcome:
@@ -76,26 +102,49 @@ def report(folder: PathLike) -> Outcome:
     from popsemble.results.folder import ResultsFolder
 
     opened = ResultsFolder.open(Path(folder))
-    if not (opened.path / "theories.csv").exists():
-        _solve(opened)
-    return _report(opened)
+    for damage in opened.parts.survey(thorough=True)[1]:
+        raise damage
+    with writes_to(folder):
+        if not (opened.path / "theories.csv").exists():
+            _solve(opened)
+        return _report(opened)
 
 
-def _checked(experiment: Experiment | PathLike, out: PathLike) -> Experiment:
+def check(experiment: Experiment | PathLike) -> Forecast:
+    """Do what `popsemble check` does: validate, and estimate individuals, time and disk."""
+    experiment = _checked(experiment)
+    from ibm.clusters import local_cores
+    from ibm.forecast import check_memory, forecast
+
+    check_memory(experiment)
+    queue = experiment.cluster
+    return forecast(experiment, queue.jobs * (queue.cores or 1) if queue else local_cores())
+
+
+def status(folder: PathLike) -> Status:
+    """Do what `popsemble status` does: say how far the run in a folder has come."""
+    from popsemble.results.status import read_status
+
+    return read_status(Path(folder))
+
+
+def _checked(experiment: Experiment | PathLike) -> Experiment:
     from deterministic.solving import check_theories
-    from popsemble.results.folder import ResultsFolder
 
     if not isinstance(experiment, Experiment):
         experiment = load(experiment)
     check_theories(experiment)
-    ResultsFolder.check_free(Path(out))
     return experiment
 
 
-def _solve_and_report(folder: ResultsFolder, state: str) -> Outcome:
-    _solve(folder)
-    outcome = _report(folder)
-    folder.note(state="incomplete" if outcome.failures else state)
+def _solve_and_report(folder: ResultsFolder) -> Outcome:
+    with writes_to(folder.path):
+        stored = folder.predictions()
+        if not stored or any(prediction.status == "failed" for prediction in stored):
+            _solve(folder)
+        outcome = _report(folder)
+        state = "finished" if "streams" in folder.manifest else "solved"
+        folder.note(state="incomplete" if outcome.failures else state)
     return outcome
 
 
@@ -125,7 +174,11 @@ def _report(folder: ResultsFolder) -> Outcome:
         if p.status == "failed"
     ]
     ensemble = folder.ensemble()
-    warnings += ensemble.stopped_early("limit")
+    warnings += ensemble.stopped_early("limit") + ensemble.imprecise()
     failures += ensemble.stopped_early("failed")
+    if "streams" in folder.manifest:
+        wanted = sum(ensemble.target(case).replicates for case in folder.experiment.cases)
+        if (done := len(ensemble["runs"])) < wanted:
+            failures.append(f"only {done:,} of {wanted:,} replicates are done")
     page = folder.path / "report.html"
     return Outcome(page, findings.summary, warnings, failures, as_text(findings))

@@ -1,70 +1,156 @@
-"""Where replicates run: on the local cores, or on a dask scheduler that is already running."""
+"""Where replicates run: on the local cores, on a running dask scheduler, or in a queue's jobs."""
 
 from __future__ import annotations
 
+import json
 import logging
+import os
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 
-from dask.system import CPU_COUNT
+import dask.system
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_limits
 
-from popsemble.errors import InputError
+from ibm.jobs import Jobs, queue_cluster
+from popsemble.errors import InputError, shown
+from popsemble.settings import Cluster
 
 CONNECT_SECONDS = 10
-_LOOPBACK = "127.0.0.1"
+LOOPBACK = "127.0.0.1"
+_HURRIED_CLOSE_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Connection:
+    client: Client
+    tend: Callable[[], None] = lambda: None
+    """To be called often while work goes on."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """The user's client or scheduler, a queue, or else `workers` local cores."""
+
+    client: Client | str | os.PathLike[str] | None = None
+    workers: int | None = None
+    cluster: Cluster | None = None
+
+    def __post_init__(self) -> None:
+        workers = self.workers
+        if not isinstance(self.client, Client | str | os.PathLike | None):
+            raise InputError(
+                f"must be a dask Client, an address or a scheduler file, got {shown(self.client)}",
+                "client",
+            )
+        if workers is not None and self.client is not None:
+            raise InputError("cannot be combined with a scheduler, which has its own", "workers")
+        if workers is not None and (not isinstance(workers, int) or not 1 <= workers <= 1024):
+            raise InputError(f"must be a whole number from 1 to 1024, got {workers!r}", "workers")
+
+    @property
+    def queue(self) -> Cluster | None:
+        chosen = self.client is None and self.workers is None
+        return self.cluster if chosen and self.cluster and self.cluster.kind else None
+
+    @property
+    def is_local(self) -> bool:
+        return self.client is None and self.queue is None
+
+    @contextmanager
+    def connected(self, *, python: bool) -> Iterator[Connection]:
+        """Engines written in `python` need processes. Compiled ones release the GIL."""
+        if isinstance(self.client, Client):
+            yield Connection(self.client)
+            return
+        with threadpool_limits(1), _workers_skip_the_script(), _closing_promptly() as stack:
+            if self.client is not None:
+                yield Connection(stack.enter_context(_client_of(os.fspath(self.client))))
+                return
+            if self.queue:
+                cluster = stack.enter_context(queue_cluster(self.queue))
+            else:
+                cluster = stack.enter_context(_local_cluster(self.workers or local_cores(), python))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+            if self.queue:
+                with Jobs(cluster, self.queue) as jobs:
+                    yield Connection(client, jobs.tend)
+            else:
+                yield Connection(client)
+
+
+def local_cores() -> int:
+    """Those that this process may use. dask sees affinity and cgroups, but not SLURM's word."""
+    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
+    cores = dask.system.cpu_count()
+    return max(1, min(cores, int(granted))) if granted.isdecimal() else cores
 
 
 @contextmanager
-def connected(client: Client | str | None, workers: int | None, python: bool) -> Iterator[Client]:
-    """The user's client, one for a scheduler's address, or one for a new local cluster.
+def _closing_promptly() -> Iterator[ExitStack]:
+    """After a stop, closing can wait on a lost scheduler or a busy worker. That is left to run."""
+    stack = ExitStack()
 
-    Engines written in `python` need processes. Compiled ones release the GIL, so threads do.
-    """
-    if workers is not None and client is not None:
-        raise InputError("cannot be combined with a scheduler, which has its own", "workers")
-    if workers is not None and (not isinstance(workers, int) or not 1 <= workers <= 1024):
-        raise InputError(f"must be a whole number from 1 to 1024, got {workers!r}", "workers")
-    with ExitStack() as stack:
-        if isinstance(client, str):
-            yield stack.enter_context(_client_of(client))
-        elif client is None:
-            cluster = stack.enter_context(_local_cluster(workers or CPU_COUNT, python))
-            yield stack.enter_context(Client(cluster, set_as_default=False))
-        else:
-            yield client
+    def close() -> None:
+        with suppress(Exception):
+            stack.close()
+
+    closing = threading.Thread(target=close, daemon=True)
+    try:
+        yield stack
+    except BaseException:
+        closing.start()
+        closing.join(_HURRIED_CLOSE_SECONDS)
+        raise
+    stack.close()
 
 
-def _client_of(address: str) -> Client:
+def _client_of(scheduler: str) -> Client:
+    """TLS settings come from dask's configuration."""
+    is_file = "://" not in scheduler and (":" not in scheduler or Path(scheduler).exists())
+    address = _address_in(Path(scheduler)) if is_file else scheduler
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"no dask scheduler answered at {address!r} within {CONNECT_SECONDS} s ({error})",
+            f"no dask scheduler answered at {shown(address)} within {CONNECT_SECONDS} s ({error})",
             "scheduler",
         ) from None
 
 
-@contextmanager
-def _local_cluster(workers: int, processes: bool) -> Iterator[LocalCluster]:
-    with (
-        _workers_skip_the_script(),
-        LocalCluster(
-            n_workers=workers if processes else 1,
-            threads_per_worker=1 if processes else workers,
-            processes=processes,
-            protocol="tcp://",
-            host=_LOOPBACK,
-            # Even with no dashboard, the default would listen on port 8787 of every interface.
-            dashboard_address=f"{_LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
-        yield cluster
+def _address_in(path: Path) -> str:
+    """A scheduler that started a moment ago may not have written its file yet."""
+    deadline = time.monotonic() + CONNECT_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            return str(json.loads(path.read_bytes())["address"])
+        time.sleep(0.1)
+    raise InputError(
+        f"{shown(str(path))} is no address such as tcp://host:8786, and no scheduler file of that "
+        f"name could be read within {CONNECT_SECONDS} s",
+        "scheduler",
+    )
+
+
+def _local_cluster(workers: int, processes: bool) -> LocalCluster:
+    return LocalCluster(
+        n_workers=workers if processes else 1,
+        threads_per_worker=1 if processes else workers,
+        processes=processes,
+        protocol="tcp://",
+        host=LOOPBACK,
+        # Even with no dashboard, the default would listen on port 8787 of every interface.
+        dashboard_address=f"{LOOPBACK}:0",
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+    )
 
 
 @contextmanager

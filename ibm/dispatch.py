@@ -1,104 +1,168 @@
-"""Feeding batches of replicates to dask, and taking their tables back as they finish."""
+"""Feeding tasks to dask, and taking their results back as they finish."""
 
 from __future__ import annotations
 
+import asyncio
+import concurrent.futures
+import logging
 import queue
 import time
 import uuid
+import warnings
 from collections import deque
-from collections.abc import Generator
-from dataclasses import dataclass
+from collections.abc import Callable, Coroutine, Generator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, TypeVar
 
-import pyarrow as pa
-import pyarrow.compute as pc
-from distributed import Client, Future, get_worker
-from distributed.core import Status
+import cloudpickle
+from distributed import Client, Future, KilledWorker
 
-from ibm.replicates import Abandoned, Batch, failed_batch, run_batch
+from ibm.backlog import Backlog, Task
+from ibm.provenance import streams
+from ibm.replicates import Batch, Yield, failed_batch
 from ibm.simulation import Simulation
-from popsemble.experiment import Case, Experiment
+from ibm.worker import stint, work
+from popsemble.errors import InputError
+from popsemble.experiment import Experiment
+from popsemble.interruptions import RunStopped
 from popsemble.results.ensemble import ensemble_schemas
 
-# A task costs the scheduler about 4 ms, and a batch's work is lost if the run is cut short.
-BATCH_SECONDS = 0.5
-BATCH_BYTES = 32_000_000
 TASKS_PER_THREAD = 2
-POLL_SECONDS = 0.5
+POLL_SECONDS = 0.25
+SILENCE_SECONDS = 120
+_COUNT_EVERY_SECONDS = 1
+
+Value = TypeVar("Value")
 
 
-@dataclass
-class _Backlog:
-    """A case's replicates that are not yet sent, and how many of them make a batch."""
+class Dispatcher:
+    """Nothing here waits on the cluster for longer than `POLL_SECONDS`."""
 
-    case: Case
-    remaining: range
-    batch_size: int = 1
+    def __init__(
+        self,
+        client: Client,
+        experiment: Experiment,
+        engine: type[Simulation] | None,
+        *,
+        checkpoints: bool,
+    ) -> None:
+        self.client = client
+        self.threads = 0
+        """The workers' threads, when they were last counted."""
+        self._checkpoints = checkpoints
+        self._began = self._counted_at = time.monotonic()
+        self._count = self._on_loop(self._count_threads())
+        self._running: dict[concurrent.futures.Future[Yield], tuple[Task, Future[Yield]]] = {}
+        self._arrivals: queue.SimpleQueue[concurrent.futures.Future[Yield]] = queue.SimpleQueue()
+        self._suspects: deque[Task] = deque()
+        self._warned: set[str] = set()
+        schemas = ensemble_schemas(experiment)
+        self._batch: Callable[[int], Batch] = lambda n: Batch(
+            experiment.cases[n], (), schemas, engine
+        )
+        self._pickled = lru_cache(4)(lambda n: cloudpickle.dumps(self._batch(n)))
 
-    def take(self, share: int) -> range:
-        size = max(1, min(self.batch_size, share))
-        taken, self.remaining = self.remaining[:size], self.remaining[size:]
-        return taken
+    def results(self, backlog: Backlog) -> Generator[tuple[Task, Yield] | None, None, None]:
+        """Each task and its result as they arrive, for the caller to settle. None after a lull."""
+        concurrent.futures.wait([self._count], POLL_SECONDS)
+        try:
+            while backlog.outstanding:
+                self._recount()
+                self._fill(backlog)
+                try:
+                    arrival = self._arrivals.get(timeout=POLL_SECONDS)
+                except queue.Empty:
+                    yield None
+                    continue
+                task, future = self._running.pop(arrival)
+                future.release()
+                result = self._result(task, arrival)
+                yield (task, result) if result else None
+        finally:
+            self._count.cancel()
+            for arrival, (_, future) in self._running.items():
+                arrival.cancel()
+                future.release()
 
-    def learn(self, tables: dict[str, pa.Table]) -> None:
-        done = tables["runs"].num_rows
-        seconds = pc.sum(tables["runs"]["cpu_seconds"]).as_py()
-        size = sum(table.nbytes for table in tables.values())
-        growth = min(BATCH_SECONDS / max(seconds, 1e-6), BATCH_BYTES / size, 8)
-        self.batch_size = max(1, int(done * growth))
+    def _fill(self, backlog: Backlog) -> None:
+        # One suspect at a time, so that a replicate that kills workers takes no other with it.
+        if self._suspects and not any(task.suspect for task, _ in self._running.values()):
+            self._submit(self._suspects.popleft())
+        window = TASKS_PER_THREAD * max(1, self.threads)
+        while len(self._running) < window and (task := backlog.take(window)):
+            self._submit(task)
+
+    def _submit(self, task: Task) -> None:
+        kind, checkpoint = task.case.model.kind, task.checkpoint
+        arguments = (
+            kind,
+            streams(kind),
+            self._pickled(task.case.number),
+            task.replicates,
+            stint(time.monotonic() - self._began) if self._checkpoints else None,
+            checkpoint.state if checkpoint else None,
+            checkpoint.seconds if checkpoint else 0.0,
+        )
+        if self.client.status != "running":
+            raise _lost()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = self.client.submit(work, *arguments, key=f"replicates-{uuid.uuid4().hex}")
+        arrival = self._on_loop(self._fetch(future))
+        self._running[arrival] = task, future
+        arrival.add_done_callback(self._arrivals.put)
+
+    def _result(self, task: Task, arrival: concurrent.futures.Future[Yield]) -> Yield | None:
+        try:
+            result = arrival.result()
+        except KilledWorker:
+            if task.suspect:
+                batch = replace(self._batch(task.case.number), replicates=task.replicates)
+                return failed_batch(batch, "every worker that ran it died, perhaps out of memory")
+            for index in range(len(task.replicates)):
+                checkpoint = None if index else task.checkpoint
+                alone = task.replicates[index : index + 1]
+                self._suspects.append(Task(task.case, alone, checkpoint, suspect=True))
+            return None
+        except InputError:
+            raise
+        except Exception as error:
+            if isinstance(error, concurrent.futures.CancelledError):
+                raise _lost() from None
+            raise RunStopped(
+                f"the cluster could not run a task ({type(error).__name__}: {error}). The "
+                "scheduler and the workers need the same popsemble as this run, and its modules"
+            ) from error
+        if result.warning and result.warning not in self._warned:
+            self._warned.add(result.warning)
+            logging.getLogger("popsemble").warning(f"Warning: {result.warning}")
+        return result
+
+    def _recount(self) -> None:
+        waited = time.monotonic() - self._counted_at
+        if not self._count.done():
+            if waited > SILENCE_SECONDS:
+                raise RunStopped(f"the dask scheduler has not answered for {SILENCE_SECONDS} s")
+        elif self._count.cancelled() or self._count.exception():
+            raise _lost()
+        else:
+            self.threads = self._count.result()
+            if waited > (_COUNT_EVERY_SECONDS if self.threads else POLL_SECONDS):
+                self._count = self._on_loop(self._count_threads())
+                self._counted_at = time.monotonic()
+
+    async def _count_threads(self) -> int:
+        return sum((await self.client.nthreads(asynchronous=True)).values())
+
+    async def _fetch(self, future: Future[Yield]) -> Yield:
+        result: Yield = await self.client.gather(future, asynchronous=True)
+        return result
+
+    def _on_loop(self, call: Coroutine[Any, Any, Value]) -> concurrent.futures.Future[Value]:
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(call, loop.asyncio_loop)
 
 
-def finished_batches(
-    client: Client, experiment: Experiment, engine: type[Simulation] | None
-) -> Generator[dict[str, pa.Table], None, None]:
-    """Each batch's tables in the order of arrival, and no tables after a quiet half second."""
-    schemas = ensemble_schemas(experiment)
-    backlogs = deque(_Backlog(case, range(case.run.replicates)) for case in experiment.cases)
-    unsent = sum(len(backlog.remaining) for backlog in backlogs)
-    running: dict[Future[dict[str, pa.Table]], tuple[Batch, _Backlog]] = {}
-    arrivals: queue.SimpleQueue[Future[dict[str, pa.Table]]] = queue.SimpleQueue()
-    window, counted_at = 0, -float("inf")
-    try:
-        while backlogs or running:
-            if time.monotonic() - counted_at > 2:
-                window = TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
-                counted_at = time.monotonic()
-            while backlogs and len(running) < window:
-                backlog = backlogs[0]
-                # Batches shrink toward the end, so that the workers finish together.
-                batch = Batch(backlog.case, backlog.take(unsent // window), schemas, engine)
-                unsent -= len(batch.replicates)
-                if not backlog.remaining:
-                    backlogs.popleft()
-                future = client.submit(_work, batch, key=f"replicates-{uuid.uuid4().hex}")
-                running[future] = batch, backlog
-                future.add_done_callback(arrivals.put)
-            try:
-                future = arrivals.get(timeout=POLL_SECONDS)
-            except queue.Empty:
-                yield {}
-                continue
-            batch, backlog = running.pop(future)
-            if future.status == "error":
-                yield failed_batch(batch, f"the task was lost: {future.exception()!r}")
-            else:
-                tables = future.result()
-                backlog.learn(tables)
-                yield tables
-            future.release()
-    finally:
-        for future in running:
-            future.release()
-
-
-def _work(batch: Batch) -> dict[str, pa.Table]:
-    worker = get_worker()
-    task = worker.state.tasks[worker.get_current_task()]
-
-    def abandoned() -> bool:
-        # dask cannot stop a task that has started, so the task looks for itself.
-        return task.state == "cancelled" or worker.status in (Status.closing, Status.closed)
-
-    try:
-        return run_batch(batch, abandoned)
-    except Abandoned:
-        raise RuntimeError("the batch was cancelled") from None
+def _lost() -> RunStopped:
+    return RunStopped("the dask scheduler went away, or cancelled the run's tasks")

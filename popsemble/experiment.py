@@ -18,7 +18,7 @@ from popsemble.inputs.files import DataFile
 from popsemble.inputs.functions import UserFunction
 from popsemble.models import as_model
 from popsemble.models.base import ModelDescription
-from popsemble.settings import Compare, Run
+from popsemble.settings import Cluster, Compare, Run
 from popsemble.sweeps import as_sweep, combinations, keys_of, with_value
 from popsemble.tables import Table
 
@@ -46,9 +46,14 @@ class Case:
     @cached_property
     def fingerprint(self) -> int:
         """A hash of what defines the stochastic process, and of nothing else."""
-        process = [self.model.to_data(), self.run.scale]
-        text = json.dumps(process, sort_keys=True, default=_identity)
-        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])
+        return int.from_bytes(_digest([self.model.to_data(), self.run.scale]))
+
+    @cached_property
+    def identity(self) -> str:
+        """A hash of all that decides a replicate's rows. Cases that share it share their rows."""
+        run = self.run
+        settings = [run.seed, run.engine, run.max_individuals, run.recording_times]
+        return _digest([self.fingerprint, *settings, self.observe.to_data()]).hex()
 
 
 class Experiment(Description):
@@ -60,6 +65,7 @@ class Experiment(Description):
     observe: Any = Field(default_factory=dict)
     compare: Compare = Compare()
     sweep: Annotated[dict[str, list[Any]], BeforeValidator(as_sweep)] = Field(default_factory=dict)
+    cluster: Cluster | None = None
 
     @cached_property
     def cases(self) -> tuple[Case, ...]:
@@ -110,6 +116,11 @@ def describe_value(value: Any) -> str:
 
 def _label(swept: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {describe_value(value)}" for key, value in swept.items())
+
+
+def _digest(data: Any) -> bytes:
+    text = json.dumps(data, sort_keys=True, default=_identity)
+    return hashlib.sha256(text.encode()).digest()[:16]
 
 
 def _identity(value: DataFile | UserFunction) -> str:

@@ -1,19 +1,23 @@
-"""The `[run]` and `[compare]` tables of an experiment."""
+"""The `[run]`, `[compare]` and `[cluster]` tables of an experiment."""
 
 from __future__ import annotations
 
 import math
+import re
 import secrets
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import StrictStr, model_validator
+from pydantic import AfterValidator, StrictStr, model_validator
 
 from popsemble.description import Count, Description, ListOf, NonNegative, Positive, Whole
-from popsemble.errors import InputError
+from popsemble.errors import InputError, shown
 
 MAX_RECORDING_TIMES = 100_000
 MAX_REPLICATES = 10_000_000
+DEFAULT_MAX_REPLICATES = 10_000
+FEWEST_FOR_PRECISION = 16
+MAX_JOBS = 1000
 DEFAULT_MAX_INDIVIDUALS = {"compiled": 20_000_000, "mesa": 1_000_000}
 
 
@@ -29,13 +33,25 @@ class Run(Description):
     engine: Literal["compiled", "mesa"] = "compiled"
     scale: Positive = 1.0
     max_individuals: Count | None = None
+    precision: Positive | None = None
+    max_replicates: Count | None = None
+    _seed_was_drawn: bool = False
 
-    @model_validator(mode="before")
-    @classmethod
-    def _draw_a_missing_seed(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("seed") is None:
-            return data | {"seed": secrets.randbits(48)}
-        return data
+    def __init__(self, /, **keys: Any) -> None:
+        drawn = keys.get("seed") is None
+        super().__init__(**(keys | {"seed": secrets.randbits(48)} if drawn else keys))
+        self._seed_was_drawn = drawn
+
+    def replace(self, **changes: Any) -> Self:
+        copy = super().replace(**changes)
+        if "seed" not in changes:
+            copy._seed_was_drawn = self._seed_was_drawn
+        return copy
+
+    @property
+    def seed_was_drawn(self) -> bool:
+        """Whether no seed was given, so that a run that resumes may take its folder's."""
+        return self._seed_was_drawn
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -57,11 +73,36 @@ class Run(Description):
             )
         if self.burn_in is not None and self.burn_in > self.end:
             raise InputError(f"{self.burn_in:g} is after the run's end at {self.end:g}", "burn_in")
-        if self.replicates > MAX_REPLICATES:
-            raise InputError(
-                f"must be at most {MAX_REPLICATES:,}, got {self.replicates:,}", "replicates"
-            )
+        self._check_replicates()
         return self
+
+    def _check_replicates(self) -> None:
+        for key in ("replicates", "max_replicates"):
+            if (count := getattr(self, key) or 0) > MAX_REPLICATES:
+                raise InputError(f"must be at most {MAX_REPLICATES:,}, got {count:,}", key)
+        if self.precision is not None and self.precision >= 1:
+            raise InputError(
+                f"must be a share below 1 (0.01 is 1%), got {self.precision:g}", "precision"
+            )
+        if self.max_replicates is not None:
+            if self.precision is None:
+                raise InputError("has a meaning only with `precision`", "max_replicates")
+            if self.max_replicates < self.fewest_replicates:
+                raise InputError(
+                    f"must be at least the first sample of {self.fewest_replicates:,} replicates, "
+                    f"got {self.max_replicates:,}",
+                    "max_replicates",
+                )
+
+    @property
+    def fewest_replicates(self) -> int:
+        return max(self.replicates, FEWEST_FOR_PRECISION) if self.precision else self.replicates
+
+    @property
+    def most_replicates(self) -> int:
+        if self.precision is None:
+            return self.replicates
+        return self.max_replicates or max(self.replicates, DEFAULT_MAX_REPLICATES)
 
     @property
     def end(self) -> float:
@@ -101,4 +142,50 @@ class Compare(Description):
             raise InputError(
                 f"must be a share below 1 (0.05 is 5%), got {self.tolerance:g}", "tolerance"
             )
+        return self
+
+
+def _matching(pattern: str, example: str) -> AfterValidator:
+    """These values go into a job script, where nothing in them may act as shell code."""
+
+    def check(text: str) -> str:
+        if len(text) > 200 or not re.fullmatch(pattern, text, re.ASCII):
+            raise InputError(f"must be {example}, got {shown(text)}")
+        return text
+
+    return AfterValidator(check)
+
+
+Queueing = Literal["slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor"]
+CLUSTER_KINDS: tuple[str, ...] = get_args(Queueing)
+_Name = Annotated[StrictStr, _matching(r"\w[\w.,:@+-]*", "a name of letters, digits and _.,:@+-")]
+_Memory = Annotated[StrictStr, _matching(r"[1-9][\d.]* ?[MGT]i?B", 'an amount such as "8GB"')]
+_Walltime = Annotated[StrictStr, _matching(r"(\d+-)?\d+(:\d+){0,2}", 'a time such as "02:00:00"')]
+_Directive = Annotated[
+    StrictStr,
+    _matching(r"-[\w =.,:@/+-]+", 'an option such as "--qos=long", of letters, digits and _=.,:@/+-'),
+]
+
+
+class Cluster(Description):
+    """Worker jobs on a batch queue. What is left out comes from dask-jobqueue's configuration."""
+
+    kind: Queueing | None = None
+    jobs: Count = 1
+    cores: Count | None = None
+    memory: _Memory | None = None
+    walltime: _Walltime | None = None
+    queue: _Name | None = None
+    account: _Name | None = None
+    directives: ListOf[_Directive] | None = None
+    interface: _Name | None = None
+    host: _Name | None = None
+    wait: Positive = 86_400.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.jobs > MAX_JOBS:
+            raise InputError(f"must be at most {MAX_JOBS:,}, got {self.jobs:,}", "jobs")
+        if self.host and self.interface:
+            raise InputError("cannot be combined with `interface`", "host")
         return self

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -41,6 +41,10 @@ class Individual(Agent):
         """Each neighbour's part in this individual's death rate."""
         self.crowding = 0.0
         """The sum of those parts."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The model saves these. Following them from neighbour to neighbour would recurse too deep.
+        return {name: value for name, value in vars(self).items() if name != "competitors"}
 
     def birth_rate(self) -> float:
         return self.species.birth

@@ -59,6 +59,16 @@ class SpatialLogisticModel(SpatialSimulation):
         if not self._alarms:
             self.extinct_at = 0.0
 
+    def __getstate__(self) -> tuple[dict[str, Any], dict[Individual, dict[Individual, float]]]:
+        return vars(self), {individual: individual.competitors for individual in self.agents}
+
+    def __setstate__(
+        self, state: tuple[dict[str, Any], dict[Individual, dict[Individual, float]]]
+    ) -> None:
+        vars(self).update(state[0])
+        for individual, competitors in state[1].items():
+            individual.competitors = competitors
+
     def advance_briefly(self, until: float) -> None:
         self._work = 0
         while self._work < _WORK_PER_CALL:

@@ -36,6 +36,8 @@ class ModelDescription(Description):
             run = run.replace(every=run.end / DEFAULT_INTERVALS)
         if run.max_individuals is None:
             run = run.replace(max_individuals=DEFAULT_MAX_INDIVIDUALS[run.engine])
+        if run.precision is not None:
+            run = run.replace(max_replicates=run.most_replicates)
         return run, observe
 
     def starting_bytes(self, run: Run) -> float:

@@ -3,80 +3,54 @@
 from __future__ import annotations
 
 import json
-import platform
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from popsemble.errors import InputError
 from popsemble.experiment import Experiment, describe_value
 from popsemble.results.ensemble import Ensemble
+from popsemble.results.parts import PartStore
 from popsemble.results.prediction import EQUILIBRIUM, Prediction
 from popsemble.results.writing import original_text, replacing, write_bytes, write_csv
-from popsemble.toml_files import read_experiment, render_experiment
+from popsemble.toml_files import read_experiment
 
 FORMAT_VERSION = 1
-_SOFTWARE = ("popsemble", "mesa", "numba", "numpy", "scipy", "pandas", "pyarrow", "dask")
+PENDING_UPDATE = ".update"
 _THEORY_COLUMNS = ["case", "theory", "part", "status", "error", "note"]
 
 
 class ResultsFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-
-    @staticmethod
-    def check_free(path: Path) -> None:
-        if path.exists() and (not path.is_dir() or any(path.iterdir())):
-            raise InputError(
-                f"{path} already holds something, and is never overwritten. "
-                "Choose a new or empty folder"
-            )
-
-    @classmethod
-    def create(cls, path: Path, experiment: Experiment) -> ResultsFolder:
-        """Start a folder at a path that is new or an empty directory."""
-        text, inputs = render_experiment(experiment)
-        folder = cls(path)
-        folder.experiment = experiment
-        cls.check_free(path)
-        try:
-            folder._write_manifest(
-                {
-                    "format_version": FORMAT_VERSION,
-                    "state": "running",
-                    "seed": experiment.run.seed,
-                    "versions": {name: version(name) for name in _SOFTWARE}
-                    | {"python": platform.python_version()},
-                }
-            )
-        except OSError as error:
-            raise InputError(f"cannot write to {path}: {error.strerror}") from None
-        for name, content in {**inputs, "experiment.toml": text.encode()}.items():
-            write_bytes(path / name, content)
-        write_csv(path / "cases.csv", cases_table(experiment))
-        return folder
+        self.parts = PartStore(path / "ibm")
 
     @classmethod
     def open(cls, path: Path) -> ResultsFolder:
         folder = cls(path)
+        if (path / PENDING_UPDATE).exists():
+            raise InputError(f"{path} is half set up. Repeat the command that was writing to it")
+        folder.check_format()
+        return folder
+
+    def check_format(self) -> None:
         try:
-            found = int(folder.manifest["format_version"])
+            found = int(self.manifest["format_version"])
+            known = found > FORMAT_VERSION or "popsemble" in self.manifest["versions"]
         except (OSError, ValueError, KeyError, TypeError):
+            known = False
+        if not known:
             raise InputError(
-                f"{path} is not a results folder: it has no readable manifest.json"
-            ) from None
+                f"{self.path} is not a results folder: it has no readable manifest.json"
+            )
         if found > FORMAT_VERSION:
             raise InputError(
-                f"{path} has format {found}, and this version reads up to format "
+                f"{self.path} has format {found}, and this version reads up to format "
                 f"{FORMAT_VERSION}. Upgrade popsemble"
             )
-        return folder
 
     @cached_property
     def experiment(self) -> Experiment:
@@ -87,27 +61,19 @@ class ResultsFolder:
         return dict(json.loads((self.path / "manifest.json").read_bytes()))
 
     def note(self, **entries: Any) -> None:
-        """Add to the manifest, or change its `state`."""
-        self._write_manifest(self.manifest | entries)
+        """Change the manifest. None removes an entry."""
+        self.write_manifest(self.manifest | entries)
 
-    def _write_manifest(self, manifest: Mapping[str, Any]) -> None:
-        write_bytes(self.path / "manifest.json", json.dumps(manifest, indent=2).encode() + b"\n")
-
-    def add_replicates(self, tables: Mapping[str, pa.Table]) -> None:
-        """Write one part of each table. `runs` goes last, and vouches for the rest."""
-        name = f"part-{len(self._parts('ibm/runs')):06d}.parquet"
-        for table in sorted(tables, key=lambda table: table == "runs"):
-            with replacing(self.path / "ibm" / table / name) as file:
-                pq.write_table(tables[table], file)
+    def write_manifest(self, manifest: Mapping[str, Any]) -> None:
+        entries = {key: value for key, value in manifest.items() if value is not None}
+        write_bytes(self.path / "manifest.json", json.dumps(entries, indent=2).encode() + b"\n")
 
     def ensemble(self) -> Ensemble:
-        names = [part.name for part in self._parts("ibm/runs")]
-        tables = [table.name for table in self.path.glob("ibm/*") if table.is_dir()]
-        sources = {
-            table: [str(part) for part in self._parts(f"ibm/{table}") if part.name in names]
-            for table in tables
-        }
-        return Ensemble(self.experiment, sources)
+        """The replicates that are stored at this moment. Their rows are read when asked for."""
+        parts, damage = self.parts.survey()
+        if damage:
+            raise damage[0]
+        return Ensemble(self.experiment, self.parts.sources(parts))
 
     def write_predictions(self, predictions: Sequence[Prediction]) -> None:
         frames: dict[str, list[pd.DataFrame]] = {}
@@ -148,9 +114,6 @@ class ResultsFolder:
                 )
             )
         return predictions
-
-    def _parts(self, table: str) -> list[Path]:
-        return sorted((self.path / table).glob("part-*.parquet"))
 
 
 def cases_table(experiment: Experiment) -> pd.DataFrame:

@@ -10,23 +10,38 @@ from typing import Any, BinaryIO
 
 import pandas as pd
 
+DRAFT_SUFFIX = ".draft"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """A hidden name beside `path`, for a file that is removed unless it gets renamed."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Parquet readers skip names that start with a dot.
+    draft = path.with_name(f".{path.name}.{os.getpid()}{DRAFT_SUFFIX}")
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def synced(path: Path) -> Iterator[BinaryIO]:
+    """A new file that has reached the disk when the block ends."""
+    with path.open("wb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # Parquet readers skip names that start with a dot.
-    draft = path.with_name(f".{path.name}.tmp")
-    try:
-        with draft.open("wb") as file:
+    with drafting(path) as draft:
+        with synced(draft) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
         draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -1,0 +1,136 @@
+"""Names for the code behind a run's numbers, so that numbers from different code never mix."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import inspect
+import numbers
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType
+from typing import Any
+
+import numba
+import numpy as np
+
+import popsemble
+from ibm.registry import ENGINES
+from ibm.simulation import Simulation
+from popsemble.description import Description
+from popsemble.experiment import Experiment
+from popsemble.inputs.functions import UserFunction
+
+_LIBRARIES = ("builtins", "ibm", "mesa", "numpy", "popsemble", "scipy", "typing")
+
+
+@functools.cache
+def streams(kind: str) -> str:
+    """What turns a seed into a trajectory: our source for this model, and the libraries below.
+
+    The source is hashed, so an edit counts even if nobody raised the version for it.
+    """
+    ours, descriptions = Path(__file__).parent, Path(popsemble.__file__).parent
+    package = ENGINES[kind]["mesa"].split(".")[1]
+    sources = [
+        *(ours / name for name in ("simulation.py", "replicates.py")),
+        *(path for name in (package, "compiled") for path in (ours / name).rglob("*.py")),
+        *(path for path in descriptions.rglob("*.py") if path.parent.name != "results"),
+    ]
+    digests = sorted(hashlib.sha256(path.read_text("utf-8").encode()).digest() for path in sources)
+    source = hashlib.sha256(b"".join(digests)).hexdigest()[:10]
+    numpy_series, numba_series = (".".join(m.__version__.split(".")[:2]) for m in (np, numba))
+    return f"popsemble {version('popsemble')} ({source}), numpy {numpy_series}, numba {numba_series}"
+
+
+def user_code(experiment: Experiment, engine: type[Simulation] | None) -> str:
+    """A hash of the user's own functions and class, or nothing if there are none.
+
+    It covers their code, and the values and functions that it names. It cannot see into files or
+    other packages.
+    """
+    functions = {
+        tuple(_essence(function.code, set()))
+        for function in {
+            id(function.code): function
+            for case in experiment.cases
+            for function in _functions_in(case.model.to_data())
+        }.values()
+    }
+    own_class = list(_essence(engine, set())) if engine and _is_own(engine) else []
+    if not functions and not own_class:
+        return ""
+    return hashlib.sha256(repr([sorted(functions), own_class]).encode()).hexdigest()[:16]
+
+
+def _functions_in(data: Any) -> Iterator[UserFunction]:
+    if isinstance(data, UserFunction):
+        yield data
+    elif isinstance(data, Mapping | list):
+        for item in data.values() if isinstance(data, Mapping) else data:
+            yield from _functions_in(item)
+
+
+def _is_own(thing: object) -> bool:
+    return str(getattr(thing, "__module__", "")).partition(".")[0] not in _LIBRARIES
+
+
+def _essence(thing: Any, within: set[int]) -> Iterator[str]:
+    """Words that change with what `thing` does, and not with its file, line or address."""
+    if thing is None or isinstance(thing, numbers.Number | str | bytes):
+        yield repr(thing)
+    elif isinstance(thing, np.ndarray) and thing.dtype != object:
+        yield f"{thing.shape} {hashlib.sha256(thing.tobytes()).hexdigest()}"
+    elif isinstance(thing, set | frozenset):
+        yield from sorted(" ".join(_essence(item, within)) for item in thing)
+    elif id(thing) not in within:
+        yield type(thing).__name__
+        within = within | {id(thing)}
+        for part in _parts(thing):
+            yield from _essence(part, within)
+
+
+def _parts(thing: Any) -> list[Any]:
+    if isinstance(thing, Mapping):
+        return list(thing.items())
+    if isinstance(thing, list | tuple):
+        return list(thing)
+    if isinstance(thing, CodeType):
+        return [thing.co_code, thing.co_names, thing.co_consts]
+    if isinstance(thing, functools.partial):
+        return [thing.func, thing.args, thing.keywords]
+    if isinstance(thing, MethodType):
+        return [thing.__func__, thing.__self__]
+    if isinstance(thing, property):
+        return [thing.fget]
+    if isinstance(thing, Description):
+        return [thing.to_data()]
+    if isinstance(thing, FunctionType) and _is_own(thing):
+        names = _names(thing.__code__)
+        named = {
+            name: value
+            for name in names
+            if (value := thing.__globals__.get(name)) is not None
+            if not callable(value) or getattr(value, "__module__", None) == thing.__module__
+        }
+        enclosed = inspect.getclosurevars(thing).nonlocals
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, enclosed, named]
+    if isinstance(thing, type) and _is_own(thing):
+        members = sorted(vars(thing).items())
+        own = [(n, v) for n, v in members if isinstance(v, FunctionType) or not n.startswith("__")]
+        return [thing.__bases__, own]
+    if hasattr(thing, "__wrapped__"):
+        return [thing.__wrapped__]
+    if inspect.ismodule(thing) or not _is_own(type(thing)):
+        return [getattr(thing, "__name__", None)]
+    return [type(thing).__name__, getattr(thing, "__dict__", None), _call_of(thing)]
+
+
+def _call_of(thing: object) -> object:
+    return inspect.getattr_static(type(thing), "__call__", None) if callable(thing) else None
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = [name for c in code.co_consts if isinstance(c, CodeType) for name in _names(c)]
+    return [*code.co_names, *inner]

@@ -1,0 +1,64 @@
+"""The ways in which a run ends early, all of which leave it ready to be resumed."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from types import FrameType
+
+
+class RunStopped(RuntimeError):
+    """The cluster or the disk gave out. What was stored is sound, and the run can be resumed."""
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM arrived, as it does at a job's time limit."""
+
+
+@contextmanager
+def sigterm_as_interrupt() -> Iterator[None]:
+    """Treat SIGTERM like Ctrl-C, unless the program has its own plans for it."""
+
+    def interrupt(_number: int, _frame: FrameType | None) -> None:
+        raise Terminated
+
+    unclaimed = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    with _handling([signal.SIGTERM] if unclaimed else [], interrupt):
+        yield
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM back until a short block has ended."""
+    held: list[int] = []
+    try:
+        with _handling([signal.SIGINT, signal.SIGTERM], lambda number, _: held.append(number)):
+            yield
+    finally:
+        for number in held[:1]:
+            signal.raise_signal(number)
+
+
+@contextmanager
+def writes_to(place: object) -> Iterator[None]:
+    """Report a write that fails, as on a full disk, as a stop."""
+    try:
+        yield
+    except OSError as error:
+        raise RunStopped(f"cannot write to {place}: {error.strerror or error}") from error
+
+
+@contextmanager
+def _handling(
+    numbers: Sequence[int], handler: Callable[[int, FrameType | None], None]
+) -> Iterator[None]:
+    # Only the main thread sees signals.
+    in_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handler) for number in numbers if in_main}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, signal.SIG_DFL if previous is None else previous)

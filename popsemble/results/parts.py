@@ -1,0 +1,223 @@
+"""The Parquet files under `ibm/`.
+
+A part is a file of one name in each table's folder. Its file in `runs` is renamed into place last,
+and vouches for the others with their numbers of rows and their checksums. A part grows by being
+written again with new rows after the old ones, so a reader that keeps to the rows vouched for
+sees whole replicates at any moment.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from popsemble.errors import InputError
+from popsemble.interruptions import uninterrupted
+from popsemble.results.writing import drafting, synced
+
+ROWS_PER_GROUP = 65_536
+_NAME = re.compile(r"(part|failed)-(\d+)\.parquet")
+_VOUCHER = b"popsemble"
+
+
+class Damaged(InputError):
+    """A file of a part is missing, or is not what was written."""
+
+    @classmethod
+    def at(cls, path: Path) -> Damaged:
+        return cls(f"{path} is damaged or missing. Run the experiment again to recompute it")
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    rows: dict[str, int]
+    checksums: dict[str, int]
+    cases: list[int]
+    size: int
+    """Its bytes in memory."""
+
+    @property
+    def failed(self) -> bool:
+        """Failed replicates have parts of their own, which a resumed run drops to try again."""
+        return self.name.startswith("failed")
+
+
+@dataclass(frozen=True)
+class PartFile:
+    """The first `rows` rows of a file."""
+
+    path: Path
+    rows: int
+    cases: frozenset[int]
+
+    def read(self, case: int | None, columns: Sequence[str] | None) -> Iterator[pa.Table]:
+        """The row groups that may hold a case."""
+        if case is not None and case not in self.cases:
+            return
+        with _opened(self.path) as file:
+            left, metadata = self.rows, file.metadata
+            for number in range(file.num_row_groups):
+                group = metadata.row_group(number)
+                span = group.column(0).statistics
+                if left > 0 and (case is None or span.min <= case <= span.max):
+                    rows = file.read_row_group(number, columns, use_threads=False)
+                    yield rows.slice(0, left).replace_schema_metadata()
+                left -= group.num_rows
+        if left > 0:
+            raise Damaged.at(self.path)
+
+
+class PartStore:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def survey(self, *, thorough: bool = False) -> tuple[list[Part], list[Damaged]]:
+        """The sound parts, and what is wrong with the rest. To be `thorough` is to read them."""
+        parts, damage = [], []
+        for path in self._files("runs"):
+            try:
+                part = _part_of(path)
+                if thorough:
+                    self._verify(part)
+                parts.append(part)
+            except Damaged as error:
+                damage.append(error)
+        return parts, damage
+
+    def sources(self, parts: Iterable[Part]) -> dict[str, list[PartFile]]:
+        sources: dict[str, list[PartFile]] = {}
+        for part in parts:
+            for table in part.rows:
+                sources.setdefault(table, []).append(self._file(part, table))
+        return sources
+
+    def rows(self, part: Part) -> dict[str, Iterable[pa.Table]]:
+        return {table: self._file(part, table).read(None, None) for table in part.rows}
+
+    def new_name(self, *, failed: bool = False, skip: int = 0) -> str:
+        numbers = [int(path.stem.partition("-")[2]) for path in self._files("*")]
+        number = max(numbers, default=-1) + 1 + skip
+        return f"{'failed' if failed else 'part'}-{number:06d}.parquet"
+
+    @contextmanager
+    def writing(self, name: str, tables: Mapping[str, Iterable[pa.Table]]) -> Iterator[Part]:
+        """Write a part, and then run the block with no interruption in between.
+
+        No file takes its place until all are complete, so a full disk changes nothing.
+        """
+        with ExitStack() as stack:
+            drafts, rows, checksums, size = {}, {}, {}, 0
+            for table in [table for table in tables if table != "runs"]:
+                draft = stack.enter_context(drafting(self.path / table / name))
+                count, table_size = _write(draft, tables[table])
+                if count:
+                    drafts[table], rows[table], checksums[table] = draft, count, _checksum(draft)
+                    size += table_size
+            runs = pa.concat_tables(tables["runs"])
+            cases = sorted(pc.unique(runs["case"]).to_pylist())
+            part = Part(name, rows | {"runs": len(runs)}, checksums, cases, size + runs.nbytes)
+            drafts["runs"] = stack.enter_context(drafting(self.path / "runs" / name))
+            voucher = {_VOUCHER: json.dumps(asdict(part))}
+            _write(drafts["runs"], [runs.replace_schema_metadata(voucher)])
+            with uninterrupted():
+                for table, draft in drafts.items():
+                    draft.replace(self.path / table / name)
+                yield part
+
+    def keep_only(self, parts: Iterable[Part]) -> list[Part]:
+        """Remove every file and row that these parts do not vouch for."""
+        kept = {part.name: part for part in parts}
+        for path in [*self._files("runs"), *self._files("*")]:
+            if path.name not in kept or path.parent.name not in kept[path.name].rows:
+                path.unlink(missing_ok=True)
+        for name, part in kept.items():
+            if any(self._has_surplus(part, table) for table in part.rows):
+                with self.writing(name, self.rows(part)) as trimmed:
+                    kept[name] = trimmed
+        return list(kept.values())
+
+    def _file(self, part: Part, table: str) -> PartFile:
+        return PartFile(self.path / table / part.name, part.rows[table], frozenset(part.cases))
+
+    def _files(self, table: str) -> list[Path]:
+        return sorted(p for p in self.path.glob(f"{table}/*.parquet") if _NAME.fullmatch(p.name))
+
+    def _has_surplus(self, part: Part, table: str) -> bool:
+        """Whether the file has grown, and its `runs` had not followed when it was read."""
+        with _opened(self.path / table / part.name) as file:
+            return bool(file.metadata.num_rows > part.rows[table])
+
+    def _verify(self, part: Part) -> None:
+        for table in part.rows:
+            file = self._file(part, table)
+            if self._has_surplus(part, table) or table == "runs":
+                # No checksum of the whole file applies, but reading checks that of each page.
+                cases = {c for p in file.read(None, None) for c in pc.unique(p["case"]).to_pylist()}
+                if table == "runs" and cases != file.cases:
+                    raise Damaged.at(file.path)
+            elif _checksum(file.path) != part.checksums.get(table):
+                raise Damaged.at(file.path)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[pq.ParquetFile]:
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            yield file
+    except (PermissionError, MemoryError):
+        # The file may be sound, and calling it damaged would get it removed.
+        raise
+    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
+        raise Damaged.at(path) from None
+
+
+def _part_of(path: Path) -> Part:
+    with _opened(path) as file:
+        part = Part(**json.loads(file.schema_arrow.metadata[_VOUCHER]))
+        sound = part.name == path.name and part.rows["runs"] == file.metadata.num_rows
+    if not sound or not all(table.isidentifier() for table in part.rows):
+        raise Damaged.at(path)
+    return part
+
+
+def _write(path: Path, pieces: Iterable[pa.Table]) -> tuple[int, int]:
+    """Write a file with full row groups, and give its rows and their bytes in memory."""
+    rows = size = 0
+    with synced(path) as file, ExitStack() as stack:
+        writer = None
+        for group in _regrouped(pieces):
+            writer = writer or stack.enter_context(
+                pq.ParquetWriter(file, group.schema, write_page_checksum=True)
+            )
+            writer.write_table(group)
+            rows, size = rows + len(group), size + group.nbytes
+    return rows, size
+
+
+def _regrouped(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    held = None
+    for piece in pieces:
+        held = piece if held is None else pa.concat_tables([held, piece])
+        while len(held) >= ROWS_PER_GROUP:
+            yield held.slice(0, ROWS_PER_GROUP)
+            held = held.slice(ROWS_PER_GROUP)
+    if held is not None and len(held):
+        yield held
+
+
+def _checksum(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
