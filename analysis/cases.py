@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from popsemble.arrays import Floats, Integers, Integers
+from popsemble.arrays import Floats, Integers
 from popsemble.experiment import Case, Experiment
 from popsemble.results.ensemble import Ensemble
 from popsemble.results.prediction import Part, Prediction
@@ -131,7 +131,8 @@ class CaseResults:
             rows = select(piece[piece["time"] >= start], where)
             points, places = _placed(points, rows[index])
             if added := len(points) - sums.shape[1]:
-                sums, counts = (np.pad(array, ((0, 0), (0, added))) for array in (sums, counts))
+                margins = (0, 0), (0, added)
+                sums, counts = np.pad(sums, margins), np.pad(counts, margins)
             cells = np.searchsorted(replicates, rows["replicate"]) * len(points) + places
             # Added row by row, so that no digit depends on where the pieces are cut.
             np.add.at(sums.reshape(-1), cells, rows[column].to_numpy(float))
@@ -145,7 +146,7 @@ def _placed(points: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.DataFrame, Int
     if rows.columns.empty:
         return points, np.zeros(len(rows), dtype=np.int64)
     both = pd.concat([points, rows]) if len(points) else rows
-    places = both.groupby(list(rows.columns), sort=False).ngroup().to_numpy(np.int64)
+    places = np.asarray(both.groupby(list(rows.columns), sort=False).ngroup(), dtype=np.int64)
     firsts = np.unique(places, return_index=True)[1]
     return both.iloc[firsts].reset_index(drop=True), places[len(points) :]
 

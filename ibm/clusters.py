@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import json
 import logging
 import os
@@ -9,13 +10,14 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 
 import dask.system
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security, rpc
 from threadpoolctl import threadpool_limits
 
 from ibm.jobs import Jobs, queue_cluster
@@ -115,13 +117,25 @@ def _client_of(scheduler: str) -> Client:
     """TLS settings come from dask's configuration."""
     is_file = "://" not in scheduler and (":" not in scheduler or Path(scheduler).exists())
     address = _address_in(Path(scheduler)) if is_file else scheduler
+
+    async def greet() -> None:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as peer:
+            await peer.ncores()
+
+    # A Client would wait for ever on a port that accepts and then says nothing.
+    greeter = ThreadPoolExecutor(1)
     try:
+        greeter.submit(asyncio.run, asyncio.wait_for(greet(), CONNECT_SECONDS)).result()
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
+    except Exception as error:
+        cause = f" ({error})" if str(error) else ""
         raise InputError(
-            f"no dask scheduler answered at {shown(address)} within {CONNECT_SECONDS} s ({error})",
+            f"no dask scheduler answered at {shown(address)} within {CONNECT_SECONDS} s{cause}. "
+            "Check the address, and the TLS settings if it has any",
             "scheduler",
         ) from None
+    finally:
+        greeter.shutdown(wait=False)
 
 
 def _address_in(path: Path) -> str:

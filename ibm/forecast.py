@@ -152,7 +152,10 @@ def check_disk(experiment: Experiment, replicates: Callable[[Case], int], path: 
     """Refuse output that would not fit. Only a run of many records is worth a pilot."""
     free = shutil.disk_usage(path).free
     records = sum(replicates(case) * len(case.run.recording_times) for case in experiment.cases)
-    if records * _LARGE_RECORD_BYTES > free and (needed := disk_bytes(experiment, replicates)) > free:
+    if (
+        records * _LARGE_RECORD_BYTES > free
+        and (needed := disk_bytes(experiment, replicates)) > free
+    ):
         raise InputError(
             f"the results would take about {units.size(needed)}, and {path} has "
             f"{units.size(free)} free. Record less often, observe less, or run fewer replicates"

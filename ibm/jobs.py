@@ -54,7 +54,7 @@ def options(settings: Cluster) -> dict[str, Any]:
     """The arguments of dask-jobqueue's cluster."""
     configured = dask.config.get(f"jobqueue.{settings.kind}", {})
     given = settings.to_data()
-    chosen = {key: given[key] for key in ("walltime", "queue", "interface") if key in given}
+    chosen = {key: given[key] for key in given.keys() & {"walltime", "queue", "interface"}}
     if settings.account:
         chosen["account" if settings.kind in ("slurm", "pbs", "moab") else "project"] = (
             settings.account

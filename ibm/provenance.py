@@ -41,7 +41,9 @@ def streams(kind: str) -> str:
     digests = sorted(hashlib.sha256(path.read_text("utf-8").encode()).digest() for path in sources)
     source = hashlib.sha256(b"".join(digests)).hexdigest()[:10]
     numpy_series, numba_series = (".".join(m.__version__.split(".")[:2]) for m in (np, numba))
-    return f"popsemble {version('popsemble')} ({source}), numpy {numpy_series}, numba {numba_series}"
+    return (
+        f"popsemble {version('popsemble')} ({source}), numpy {numpy_series}, numba {numba_series}"
+    )
 
 
 def user_code(experiment: Experiment, engine: type[Simulation] | None) -> str:

@@ -126,14 +126,14 @@ class Runner:
         code = {
             "streams": provenance.streams(experiment.model.kind),
             "user_code": provenance.user_code(experiment, engine) or None,
-            "engine_class": engine and f"{engine.__module__}.{engine.__qualname__}",
+            "engine_class": f"{engine.__module__}.{engine.__qualname__}" if engine else None,
         }
         path = continuation.folder.path
         if continuation.parts and stored.get("streams") != code["streams"]:
             raise InputError(
-                f"{path} was simulated with {stored.get('streams')}, and this is {code['streams']}. "
-                "Their random streams may differ, so their replicates are never mixed. Install "
-                "that version, or choose a new folder"
+                f"{path} was simulated with {stored.get('streams')}, and this is "
+                f"{code['streams']}. Their random streams may differ, so their replicates are "
+                "never mixed. Install that version, or choose a new folder"
             )
         if continuation.parts and stored.get("user_code") != code["user_code"]:
             raise InputError(

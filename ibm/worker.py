@@ -15,6 +15,7 @@ from popsemble.errors import InputError
 
 SHORTEST_STINT_SECONDS = 1.0
 LONGEST_STINT_SECONDS = 30.0
+_LOADED_AT = time.monotonic()
 
 
 def stint(age: float) -> float:
@@ -47,7 +48,7 @@ def work(
         return task.state == "cancelled" or worker.status in (Status.closing, Status.closed)
 
     batch = replace(pickle.loads(pickled_batch), replicates=replicates)
-    allowed = min(seconds, stint(time.time() - worker.start_time)) if seconds else float("inf")
+    allowed = min(seconds, stint(time.monotonic() - _LOADED_AT)) if seconds else float("inf")
     checkpoint = None if state is None else Checkpoint(state, seconds=state_seconds)
     try:
         return run_for(batch, allowed, checkpoint, abandoned)

@@ -163,7 +163,9 @@ _Memory = Annotated[StrictStr, _matching(r"[1-9][\d.]* ?[MGT]i?B", 'an amount su
 _Walltime = Annotated[StrictStr, _matching(r"(\d+-)?\d+(:\d+){0,2}", 'a time such as "02:00:00"')]
 _Directive = Annotated[
     StrictStr,
-    _matching(r"-[\w =.,:@/+-]+", 'an option such as "--qos=long", of letters, digits and _=.,:@/+-'),
+    _matching(
+        r"-[\w =.,:@/+-]+", 'an option such as "--qos=long", of letters, digits and _=.,:@/+-'
+    ),
 ]
 
 

@@ -60,12 +60,12 @@ class SpatialLogisticModel(SpatialSimulation):
             self.extinct_at = 0.0
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[Individual, dict[Individual, float]]]:
-        return vars(self), {individual: individual.competitors for individual in self.agents}
+        return self.__dict__, {individual: individual.competitors for individual in self.agents}
 
     def __setstate__(
         self, state: tuple[dict[str, Any], dict[Individual, dict[Individual, float]]]
     ) -> None:
-        vars(self).update(state[0])
+        self.__dict__.update(state[0])
         for individual, competitors in state[1].items():
             individual.competitors = competitors
 

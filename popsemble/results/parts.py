@@ -84,9 +84,9 @@ class PartStore:
     def survey(self, *, thorough: bool = False) -> tuple[list[Part], list[Damaged]]:
         """The sound parts, and what is wrong with the rest. To be `thorough` is to read them."""
         parts, damage = [], []
-        for path in self._files("runs"):
+        for name in sorted({path.name for path in self._files("*" if thorough else "runs")}):
             try:
-                part = _part_of(path)
+                part = _part_of(self.path / "runs" / name)
                 if thorough:
                     self._verify(part)
                 parts.append(part)
