@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import PlainValidator, StrictStr
 
 from popsemble.arrays import Floats
-from popsemble.description import Description, Whole
-from popsemble.errors import InputError, choices, under
+from popsemble.description import Description, ListOf, Whole
+from popsemble.errors import InputError, choices
 from popsemble.fields import Field, as_field
 from popsemble.habitat import Habitat
 from popsemble.inputs.files import AnyDataFile
-from popsemble.inputs.sheets import read_columns
+from popsemble.inputs.maps import read_map
 from popsemble.surfaces import Surface
 
 
@@ -25,22 +25,15 @@ class CountStart(Description):
 
 
 class MappedStart(Description):
-    """`scale` individuals at each point of a table with the columns x, y and z as needed."""
+    """`scale` individuals at each point of a table, or at each of one `species`."""
 
     points: AnyDataFile
+    columns: ListOf[StrictStr] | None = None
+    species: StrictStr | None = None
+    species_column: StrictStr = "species"
 
     def positions(self, habitat: Habitat) -> Floats:
-        with under("points"):
-            points = read_columns(self.points, habitat.axes)
-            low = np.array(habitat.origin)
-            outside = np.flatnonzero(np.any((points < low) | (points > low + habitat.size), axis=1))
-            if len(outside) and habitat.boundary != "unbounded":
-                raise InputError(
-                    f"{self.points.name}, point {outside[0] + 1}: {points[outside[0]].tolist()} "
-                    f"lies outside the habitat, which spans {low.tolist()} to "
-                    f"{(low + habitat.size).tolist()}"
-                )
-        return points
+        return read_map(self.points, habitat, self.columns, self.species, self.species_column)
 
 
 Start: TypeAlias = Field | CountStart | MappedStart

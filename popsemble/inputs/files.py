@@ -52,14 +52,19 @@ class DataFile:
         """The content as UTF-8, UTF-16, UTF-32 or else Windows-1252, with plain line ends."""
         encoding = _marked_encoding(self.content)
         try:
-            text = self.content.decode(encoding or "utf-8")
+            text = self.content.decode(encoding or "utf-8", "strict" if encoding else "as-cp1252")
         except UnicodeDecodeError:
-            if encoding:
-                raise InputError(f"{self.name} is not valid {encoding} text") from None
-            text = self.content.decode("cp1252", errors="replace")
+            raise InputError(f"{self.name} is not valid {encoding} text") from None
         if "\0" in text:
             raise InputError(f"{self.name} is not a text file")
         return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("as-cp1252", _as_cp1252)
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -75,7 +80,7 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _as_data_file(value: Any) -> DataFile:
+def as_data_file(value: Any) -> DataFile:
     if isinstance(value, DataFile):
         return value
     if isinstance(value, str | os.PathLike):
@@ -92,7 +97,7 @@ def _as_data_file(value: Any) -> DataFile:
     return DataFile("array.csv", "".join(lines).encode())
 
 
-AnyDataFile = Annotated[DataFile, BeforeValidator(_as_data_file)]
+AnyDataFile = Annotated[DataFile, BeforeValidator(as_data_file)]
 
 
 def attach_files(data: Any, folder: Path, key: str = "") -> Any:

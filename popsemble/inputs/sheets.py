@@ -1,163 +1,206 @@
-"""The one reader of users' tables: delimited text, however it was saved."""
+"""The one reader of users' tables: grids of numbers, and records under a header."""
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from popsemble.arrays import Floats
+from popsemble.arrays import Floats, Integers
 from popsemble.errors import InputError, shown
+from popsemble.inputs.cells import Row, read_rows
 from popsemble.inputs.files import DataFile
 
-MAX_CELLS = 10_000_000
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "inf", "-inf"}
-_INVISIBLE = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u200b": None, "\ufeff": None})
+_MOST_ROWS_ABOVE_A_HEADER = 100
 
 
+@dataclass(frozen=True)
+class Records:
+    """Some columns of a table, and where in the file each value is."""
+
+    file_name: str
+    names: tuple[str, ...]
+    values: Floats
+    labels: list[str]
+    lines: Integers
+
+    def place(self, record: int, column: int) -> str:
+        return f"{self.file_name}, row {self.lines[record]}, column {self.names[column]}"
+
+
+@lru_cache(maxsize=8)
 def read_grid(file: DataFile) -> Floats:
     """A rectangle of numbers. A title, a header of names and R's row names are skipped."""
     sheet = _Sheet(file)
-    first = next((i for i, row in enumerate(sheet.rows) if _starts_a_grid(row)), None)
+    first = next((i for i, row in enumerate(sheet.rows) if _is_data(row)), None)
     if first is None:
         raise InputError(f"{file.name} holds no rows of numbers")
     above, body = sheet.rows[:first], sheet.rows[first:]
     width = max(len(row.cells) for row in body)
-    named_rows = above and (above[-1].cell(0) == "" or len(above[-1].cells) == width - 1)
-    counted = all(row.cell(0) == str(number) for number, row in enumerate(body, 1))
-    skipped = 1 if named_rows and counted and len(above[-1].cells) > 1 else 0
-    return np.array([[sheet.number(row, i) for i in range(skipped, width)] for row in body])
+    if body[0].cells == ["", *map(str, range(width - 1))] and _are_counted(body[1:]):
+        above, body = body[:1], body[1:]  # pandas numbers both the columns and the rows.
+    elif body[0].cells == list(map(str, range(width))) and width > 2 and _has_decimals(body):
+        raise InputError(
+            f"{file.name}, row {body[0].line}: 0, 1, 2, ... could be values or the numbers of the "
+            "columns. Delete the row, or write its first value as 0.0"
+        )
+    for earlier, row in pairwise(body):
+        has_gap = row.line > earlier.line + 1 and (width == 1 or not sheet.delimiter)
+        if row.follows_empty_cells or has_gap:
+            raise InputError(
+                f"{file.name}, row {row.line - 1}: an empty row inside a grid could be a hole. "
+                "Fill it or delete it"
+            )
+    header = above[-1].cells if above else []
+    if len(header) == width and all(header) and _are_counted(body) and len(body) > 2:
+        raise InputError(
+            f"{file.name}: the column {shown(header[0])} could be values or the numbers of the "
+            "rows. Delete it, or write its first value with a decimal point"
+        )
+    leaves_a_name_out = len(header) > 1 and (header[0] == "" or len(header) == width - 1)
+    skipped = int(leaves_a_name_out and _are_counted(body))
+    grid = np.array([[sheet.number(row, i) for i in range(skipped, width)] for row in body])
+    grid.flags.writeable = False
+    return grid
 
 
 def read_columns(file: DataFile, names: Sequence[str]) -> Floats:
     """The named columns, a row per record. A table with just those columns needs no header."""
+    return read_records(file, tuple(names)).values.copy()
+
+
+@lru_cache(maxsize=8)
+def read_records(file: DataFile, names: tuple[str, ...], label: str | None = None) -> Records:
+    """The named columns of numbers, and one of text if `label` names it."""
     sheet = _Sheet(file)
-    wanted = [name.casefold() for name in names]
-    for index, row in enumerate(sheet.rows):
-        header = [cell.casefold() for cell in row.cells]
-        if set(wanted) <= set(header):
-            for name in wanted:
-                if header.count(name) > 1:
-                    raise InputError(f"{file.name}, row {row.line}: two columns are named {name}")
-            body = sheet.rows[index + 1 :]
-            columns = [header.index(name) + _row_names(file, row, body) for name in wanted]
-            break
-    else:
-        body, columns = sheet.rows, list(range(len(names)))
-        if not body or not _starts_a_grid(body[0]) or any(len(r.cells) > len(names) for r in body):
-            found = shown(body[0].cells) if body else "nothing"
-            raise InputError(
-                f"{file.name} needs a header with the columns {', '.join(names)}; found {found}"
-            )
-    values = [[sheet.number(row, column) for column in columns] for row in body]
-    return np.array(values, dtype=float).reshape(len(body), len(names))
+    body, columns = sheet.under_header((*names, label) if label else names)
+    values = np.empty((len(body), len(names)))
+    for index, (column, name) in enumerate(zip(columns, names, strict=False)):
+        values[:, index] = [sheet.number(row, column, name) for row in body]
+    values.flags.writeable = False
+    labels = [row.cell(columns[-1]) for row in body] if label else []
+    if "" in labels:
+        line = body[labels.index("")].line
+        raise InputError(f"{file.name}, row {line}, column {label}: a name is missing")
+    return Records(file.name, names, values, labels, np.array([row.line for row in body]))
 
 
-@dataclass(frozen=True)
-class _Row:
-    line: int
-    cells: list[str]
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
+def plain_name(text: str) -> str:
+    """A name as it is matched: whatever its case, spacing or composition of accents."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 class _Sheet:
-    """The rows of a file that are neither empty nor comments, without empty margins."""
-
     def __init__(self, file: DataFile) -> None:
         self.name = file.name
-        text = file.text().translate(_INVISIBLE)
-        if sum(map(text.count, ",;\t|\n")) > 2 * MAX_CELLS or text.count(" ") > 4 * MAX_CELLS:
-            raise InputError(f"{self.name} has more than the limit of {MAX_CELLS:,} cells")
-        lines = ["" if re.match(r"\s*#(?!N/A)|sep=.$", row) else row for row in text.split("\n")]
-        self.delimiter = _delimiter(lines)
-        if self.delimiter == " ":
-            lines = [line.strip() for line in lines]
-        reader = csv.reader(
-            io.StringIO("\n".join(lines)), delimiter=self.delimiter, skipinitialspace=True
-        )
-        try:
-            rows = [_Row(reader.line_num, _trimmed(cells)) for cells in reader]
-        except csv.Error as error:
-            raise InputError(f"{self.name}, row {reader.line_num}: {error}") from None
-        self.rows = [row for row in rows if row.cells]
-        self.margin = 0
-        while self.rows and not any(row.cells[0] for row in self.rows):
-            self.rows = [_Row(row.line, row.cells[1:]) for row in self.rows]
-            self.margin += 1
+        rows, self.delimiter = read_rows(file)
+        self.margin = min((_first_filled(row) for row in rows), default=0)
+        self.rows = rows
+        if self.margin:
+            self.rows = [replace(row, cells=row.cells[self.margin :]) for row in rows]
 
-    def number(self, row: _Row, column: int) -> float:
+    def under_header(self, names: Sequence[str]) -> tuple[list[Row], list[int]]:
+        """The rows of records, and the column of each name."""
+        wanted, top = list(map(plain_name, names)), self.rows[:_MOST_ROWS_ABOVE_A_HEADER]
+        for index, row in enumerate(top):
+            # A unit may follow a name, as in "x (m)".
+            header = [
+                name if name in wanted else re.sub(r" ?[(\[].*[)\]]$", "", name)
+                for name in map(plain_name, row.cells)
+            ]
+            if set(wanted) <= set(header):
+                for name in wanted:
+                    if header.count(name) > 1:
+                        raise InputError(
+                            f"{self.name}, row {row.line}: two columns are named {name}"
+                        )
+                body = [record for record in self.rows[index + 1 :] if record.cells != row.cells]
+                shift = self._row_names(row, body)
+                return body, [header.index(name) + shift for name in wanted]
+        if top and _is_data(top[0]) and all(len(row.cells) <= len(names) for row in self.rows):
+            return self.rows, list(range(len(names)))
+        found = shown(max((row.cells for row in top[:10]), key=len)) if top else "nothing"
+        raise InputError(
+            f"{self.name} needs a header with the columns {', '.join(names)}; found {found}"
+        )
+
+    def _row_names(self, header: Row, body: list[Row]) -> int:
+        """1 if each record starts with a name that the header leaves out, as R writes them."""
+        longer = [row for row in body if len(row.cells) > len(header.cells)]
+        if not longer:
+            return 0
+        one_more = all(len(row.cells) == len(header.cells) + 1 for row in body)
+        # Between commas, the extra cell could instead be the decimals of a number.
+        named = len({row.cells[0] for row in body}) == len(body) and self.delimiter != ","
+        if one_more and (_are_counted(body) or (named and _are_whole_or_words(body))):
+            return 1
+        raise InputError(
+            f"{self.name}, row {longer[0].line}: {len(longer[0].cells)} values under a header of "
+            f"{len(header.cells)} names. Name every column, and do not use commas both between "
+            "values and inside them"
+        )
+
+    def number(self, row: Row, column: int, name: str = "") -> float:
         cell = row.cell(column)
-        if cell.casefold() in _MISSING:
-            problem = f"a value is missing or not finite ({shown(cell)})"
-        elif not _NUMBER.fullmatch(cell):
-            problem = f"{shown(cell)} is not a number"
-        elif "," in cell and not self._commas_are_decimal:
+        if not _NUMBER.fullmatch(cell):
+            missing = cell.casefold() in _MISSING
+            problem = "a value is missing" if missing else "this is not a plain number"
+        elif self._doubtful_mark in cell:
             problem = (
-                f"the comma in {shown(cell)} could mark decimals or thousands; "
-                "save the file with decimal points and no thousands separators"
+                f"the {self._doubtful_mark!r} could mark decimals or thousands. Save the file "
+                "with commas between values, decimal points and no thousands separators"
             )
         elif math.isfinite(value := float(cell.replace(",", "."))):
             return value
         else:
-            problem = f"{shown(cell)} is too large"
-        place = f"row {row.line}, column {column + self.margin + 1}"
-        raise InputError(f"{self.name}, {place}: {problem}")
+            problem = "this is too large"
+        place = f"row {row.line}, column {name or column + self.margin + 1}"
+        raise InputError(f"{self.name}, {place} ({shown(cell)}): {problem}")
 
     @cached_property
-    def _commas_are_decimal(self) -> bool:
-        numbers = [cell for row in self.rows for cell in row.cells if _NUMBER.fullmatch(cell)]
-        if any("." in cell for cell in numbers):
-            return False
-        proven = any("," in cell and not _GROUPED.fullmatch(cell) for cell in numbers)
-        return proven or self.delimiter == ";"
+    def _doubtful_mark(self) -> str:
+        """Whichever of comma and point the rest of the file does not show to be decimal."""
+        seen: set[str] = set()
+        proven: set[str] = set()
+        for cell in (cell for row in self.rows for cell in row.cells):
+            mark = "," if "," in cell else "." if "." in cell else ""
+            if mark and mark not in proven and _NUMBER.fullmatch(cell):
+                seen.add(mark)
+                if not _COULD_BE_THOUSANDS.fullmatch(cell):
+                    proven.add(mark)
+        if "," in proven and "." not in proven:
+            return "."
+        return "." if seen == {","} and self.delimiter == ";" else ","
 
 
-def _delimiter(lines: list[str]) -> str:
-    """The first separator that most of the last lines share. Titles at the top have no say."""
-    sample = [re.sub(r'"[^"]*"', "q", line) for line in lines[-200:] if line.strip()]
-    sample = [line for line in sample if re.search(r"\d", line)] or sample
-    for delimiter in "\t;|,":
-        if 2 * sum(delimiter in line for line in sample) > len(sample):
-            spaced = delimiter == "," and all(re.search(r"\d +-?\d+,\d", s) for s in sample)
-            return " " if spaced else delimiter
-    return " " if sample and " " in sample[-1].strip() else ","
+def _first_filled(row: Row) -> int:
+    return next(index for index, cell in enumerate(row.cells) if cell)
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _starts_a_grid(row: _Row) -> bool:
-    """Whether a row is data, perhaps with a fault, and not a title or header to be skipped."""
+def _is_data(row: Row) -> bool:
+    """Whether a row holds values, perhaps with a fault, and is no title or header to skip."""
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row.cells)
     holes = sum(cell.casefold() in _MISSING for cell in row.cells)
     return holes == len(row.cells) or (numbers > 0 and 2 * (numbers + holes) >= len(row.cells))
 
 
-def _row_names(file: DataFile, header: _Row, body: list[_Row]) -> int:
-    """1 if each record starts with a name that the header leaves out, as R writes them."""
-    longer = [row for row in body if len(row.cells) > len(header.cells)]
-    if not longer:
-        return 0
-    names = [row.cells[0] for row in body]
-    one_more = all(len(row.cells) == len(header.cells) + 1 for row in body)
-    if one_more and names == [str(number) for number in range(1, len(body) + 1)]:
-        return 1
-    raise InputError(
-        f"{file.name}, row {longer[0].line}: {len(longer[0].cells)} values under a header of "
-        f"{len(header.cells)} names. Name every column, and do not use commas both between "
-        "values and inside them"
-    )
+def _has_decimals(rows: list[Row]) -> bool:
+    return any(not cell.isdigit() for row in rows for cell in row.cells)
+
+
+def _are_counted(rows: list[Row]) -> bool:
+    firsts = [row.cell(0) for row in rows]
+    return any(firsts == list(map(str, range(start, start + len(rows)))) for start in (0, 1))
+
+
+def _are_whole_or_words(rows: list[Row]) -> bool:
+    return all(row.cells[0].isdigit() or not _NUMBER.fullmatch(row.cells[0]) for row in rows)

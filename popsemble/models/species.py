@@ -137,9 +137,13 @@ class _Keys:
                 if name not in self.names:
                     message = f"unknown species. {choices(name, self.names)}"
                     raise InputError(message, join_keys(self.place(key), name))
+        start = self["initial"]
+        shares_a_map = isinstance(start, MappedStart) and self.place("initial") == "initial"
+        if shares_a_map and len(self.names) > 1 and start.species is None:
+            start = start.replace(species=self.name)
         with under(self.place("initial")):
-            starting_abundance(self["initial"], self.habitat)
-        if not isinstance(self["initial"], CountStart | MappedStart):
+            starting_abundance(start, self.habitat)
+        if not isinstance(start, CountStart | MappedStart):
             self._source("initial")
         with under(self.place("death")):
             death = Surface(self["death"], self.habitat)
@@ -152,7 +156,7 @@ class _Keys:
             immigration=self._source("immigration"),
             movement=self["movement"],
             movement_kernel=self._kernel("movement", "movement_kernel"),
-            initial=self["initial"],
+            initial=start,
         )
 
     def _kernel(self, rate: str, key: str) -> Kernel | None:

@@ -1,0 +1,1 @@
+"""One mapped pattern: its pair correlation, and its test against a model."""

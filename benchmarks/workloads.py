@@ -1,0 +1,41 @@
+"""The spatial workloads: 2-D, periodic, and started at their equilibrium density."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from popsemble import Gaussian, Habitat, SpatialLogistic
+
+
+@dataclass(frozen=True)
+class Workload:
+    birth: float
+    death: float
+    competition: float
+    dispersal_sigma: float
+    competition_sigma: float
+    side: float
+    density: float
+    until: float
+    """Long enough for some millions of events, and for the start to be forgotten."""
+
+    def model(self, **changes: Any) -> SpatialLogistic:
+        model = SpatialLogistic(
+            birth=self.birth,
+            death=self.death,
+            competition=self.competition,
+            dispersal_kernel=Gaussian(sigma=self.dispersal_sigma),
+            competition_kernel=Gaussian(sigma=self.competition_sigma),
+            habitat=Habitat(size=(self.side, self.side)),
+            initial=self.density,
+        )
+        return model.replace(**changes)
+
+
+WORKLOADS = {
+    "sparse": Workload(0.5, 0.01, 0.01, 0.02, 0.01, 5.7, 310, 1000),
+    "typical": Workload(0.4, 0.2, 0.001, 0.04, 0.04, 8, 140, 1500),
+    "dense": Workload(0.4, 0.2, 0.001, 0.12, 0.12, 7, 196, 1500),
+    "large": Workload(0.4, 0.2, 0.001, 0.04, 0.04, 80, 140, 30),
+}
