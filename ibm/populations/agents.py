@@ -1,0 +1,158 @@
+"""A population under each law. Rates are per individual."""
+
+from __future__ import annotations
+
+import bisect
+from typing import TYPE_CHECKING, Any
+
+from ibm.simulation import Agent
+
+if TYPE_CHECKING:
+    from ibm.populations.model import PopulationsModel
+
+
+class Population(Agent):
+    """Subclass your law's population, and name the subclass as a model's `population`.
+
+    Rates are read again whenever `count` changes, and may not fall as the resource rises. If
+    anything else raises one, override `ceiling`, or call `model.refresh(population)` then.
+    """
+
+    model: PopulationsModel
+
+    def __init__(
+        self,
+        model: PopulationsModel,
+        count: float,
+        rate: float,
+        capacity: float = 0.0,
+        threshold: float = 0.0,
+        consumption: float = 0.0,
+    ) -> None:
+        super().__init__(model)
+        self.law: Any = model.description.law
+        self.count = int(count)
+        self.rate = rate
+        self.capacity = capacity
+        self.threshold = threshold
+        self.consumption = consumption
+
+    @property
+    def size(self) -> float:
+        return self.count / self.model.scale
+
+    def birth_rate(self, resource: float) -> float:
+        return 0.0
+
+    def death_rate(self) -> float:
+        return 0.0
+
+    def emigration_rate(self) -> float:
+        return 0.0
+
+    def ceiling(self) -> float:
+        """The most that the rates can sum to before they are read again."""
+        birth = self.birth_rate(self.model.resource_ceiling)
+        return birth + self.death_rate() + self.emigration_rate()
+
+    def destination(self) -> Population:
+        """Where an emigrant goes. That may be back here."""
+        return self.model.random.choice(self.model.populations)
+
+    def resized(self) -> None:
+        """Called once the population is founded, and after each change in its size."""
+
+
+class ExponentialPopulation(Population):
+    def birth_rate(self, resource: float) -> float:
+        return self.rate
+
+
+class LogisticPopulation(Population):
+    def birth_rate(self, resource: float) -> float:
+        return self.rate * self.capacity
+
+    def death_rate(self) -> float:
+        return self.rate * (self.count - 1) / self.model.scale
+
+
+class ResourcePopulation(Population):
+    """The finite-resource law, in which the threshold is 0, and the coexistence law."""
+
+    def birth_rate(self, resource: float) -> float:
+        return self.rate * resource
+
+    def death_rate(self) -> float:
+        return self.rate * self.threshold
+
+
+class RandomMigrationPopulation(Population):
+    def emigration_rate(self) -> float:
+        return float(self.law.emigration)
+
+
+class BiasedMigrationPopulation(RandomMigrationPopulation):
+    def birth_rate(self, resource: float) -> float:
+        return self.rate
+
+    def destination(self) -> Population:
+        model = self.model
+        if not model.summed_rates[-1]:
+            return self
+        return model.random.choices(model.populations, cum_weights=model.summed_rates)[0]
+
+
+class DistributionDependentPopulation(Population):
+    def __init__(self, model: PopulationsModel, **traits: float) -> None:
+        super().__init__(model, **traits)
+        self.neighbours: set[int] = set()
+        """The ids of the other populations within both windows."""
+
+    def birth_rate(self, resource: float) -> float:
+        return self.rate * len(self.neighbours)
+
+    def resized(self) -> None:
+        by_rate: list[Any] = self.model.by_rate
+        first = bisect.bisect_left(by_rate, self.rate - self.law.rate_window, key=rate_of)
+        end = bisect.bisect_right(by_rate, self.rate + self.law.rate_window, key=rate_of)
+        reach = self.law.size_window * self.model.scale * (1 + 1e-12)
+        for other in by_rate[first:end]:
+            near = other is not self and abs(other.count - self.count) <= reach
+            if near != (other.unique_id in self.neighbours):
+                self.neighbours ^= {other.unique_id}
+                other.neighbours ^= {self.unique_id}
+                self.model.refresh(other)
+
+
+class CustomPopulation(Population):
+    def _rates(self) -> tuple[float, float]:
+        model = self.model
+        rates: tuple[float, float] = self.law.rates(
+            self.size, self.rate, model.clock, model.total_size
+        )
+        return rates
+
+    def birth_rate(self, resource: float) -> float:
+        return self._rates()[0]
+
+    def death_rate(self) -> float:
+        return self._rates()[1]
+
+    def ceiling(self) -> float:
+        return float(self.law.bound)
+
+
+def rate_of(population: Population) -> float:
+    return population.rate
+
+
+BY_LAW: dict[str, type[Population]] = {
+    "exponential": ExponentialPopulation,
+    "logistic": LogisticPopulation,
+    "finite-resource": ResourcePopulation,
+    "coexistence": ResourcePopulation,
+    "random-migration": RandomMigrationPopulation,
+    "biased-migration": BiasedMigrationPopulation,
+    "distribution-dependent": DistributionDependentPopulation,
+    "custom": CustomPopulation,
+}
