@@ -1,0 +1,144 @@
+"""The theories of the populations model, by name."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deterministic.populations import equilibria, grids, layers, volumes
+from deterministic.populations.binning import GridSpread
+from deterministic.populations.burgers import SmoothSolution, shock_time
+from deterministic.populations.characteristics import carry
+from deterministic.populations.refinement import Effort, Refined, refine
+from deterministic.populations.spread import Spread
+from deterministic.theory import Solution, Theory, Unsolved, unknown_theory
+from popsemble.experiment import Case
+from popsemble.models.populations.laws import Coexistence, DistributionDependent
+from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE, Part
+
+_TOLERANCE, _NOISE_TOLERANCE, _VOLUMES_TOLERANCE = 1e-7, 1e-4, 1e-4
+# No estimate is given below what the integrators are asked for.
+_LEAST_ERROR = 1e-10
+_NOTEWORTHY_ERROR, _NOTEWORTHY_SHARE = 1e-3, 1e-4
+
+
+class PhaseSpace(Theory):
+    """The conservation law by characteristics, and by finite volumes from a shock on."""
+
+    parts = (EQUILIBRIUM, TIME_COURSE)
+
+    def parts_for(self, case: Case) -> tuple[Part, ...]:
+        settles = isinstance(case.model.law, Coexistence) and not case.model.founding
+        return self.parts if settles or case.run.burn_in is not None else (TIME_COURSE,)
+
+    def equilibrium(self, case: Case) -> Solution:
+        stability = {}
+
+        def solve(level: int, effort: Effort) -> Iterator[Spread]:
+            grid = grids.Grid(case.model, (0.0,), level)
+            rest = equilibria.at_rest(case.model, grid)
+            if isinstance(case.model.law, Coexistence):
+                stability["eigenvalues"] = equilibria.eigenvalues(case.model.law, grid, rest)
+            yield GridSpread(grid, rest, effort)
+
+        solution = _solution(case, refine(case, solve, grids.LEVELS, _TOLERANCE))
+        return replace(solution, tables={**solution.tables, **stability})
+
+    def time_course(self, case: Case) -> Solution:
+        model, law, times = case.model, case.model.law, case.run.recording_times
+        if not isinstance(law, DistributionDependent):
+            return _by_characteristics(case, None)
+        if model.founding and model.founding.rate:
+            return FiniteVolumes(window=False).time_course(case)
+        layers.check_has_density(model, over_rate=True)
+        shock = shock_time(model)
+        smooth = [time for time in times if time < shock or time == 0]
+        later = times[len(smooth) :]
+
+        def solve(level: int, effort: Effort) -> Iterator[Spread]:
+            return itertools.chain(
+                (SmoothSolution(model, law, level, time) for time in smooth),
+                volumes.Volumes(model, law, level, window=False).course(later, effort),
+            )
+
+        refined = refine(case, solve, volumes.LEVELS, _VOLUMES_TOLERANCE if later else _TOLERANCE)
+        method = "; finite volumes from then on" if later else ""
+        return _solution(case, refined, f"a shock forms at time {shock:.7g}{method}")
+
+
+class WithNoise(Theory):
+    """The same with demographic noise: linear along characteristics, or Fokker-Planck's term."""
+
+    parts = (TIME_COURSE,)
+
+    def time_course(self, case: Case) -> Solution:
+        if isinstance(case.model.law, DistributionDependent):
+            return FiniteVolumes(window=True, noise=True).time_course(case)
+        return _by_characteristics(case, case.run.scale)
+
+
+@dataclass(frozen=True)
+class FiniteVolumes(Theory):
+    window: bool
+    noise: bool = False
+
+    parts = (TIME_COURSE,)
+
+    def time_course(self, case: Case) -> Solution:
+        model, law = case.model, case.model.law
+        if not isinstance(law, DistributionDependent):
+            raise Unsolved("invalid", "this theory is only for the distribution-dependent law")
+        layers.check_has_density(model, over_rate=not self.window)
+        scale = case.run.scale if self.noise else None
+
+        def solve(level: int, effort: Effort) -> Iterator[Spread]:
+            cells = volumes.Volumes(model, law, level, window=self.window, scale=scale)
+            return cells.course(case.run.recording_times, effort)
+
+        return _solution(case, refine(case, solve, volumes.LEVELS, _VOLUMES_TOLERANCE))
+
+
+def _by_characteristics(case: Case, scale: float | None) -> Solution:
+    times = case.run.recording_times
+    tolerance = _TOLERANCE if scale is None else _NOISE_TOLERANCE
+
+    def solve(level: int, effort: Effort) -> Iterator[Spread]:
+        grid = grids.Grid(case.model, times, level, scale)
+        for carried in carry(case.model.law, grid, times, effort, scale):
+            yield GridSpread(grid, carried, effort, scale)
+
+    refined = refine(case, solve, grids.LEVELS, tolerance)
+    if np.any(refined.course.moments < 0):
+        raise Unsolved("invalid", "the noise is too large to be a correction; raise run.scale")
+    return _solution(case, refined)
+
+
+def _solution(case: Case, refined: Refined, *notes: str) -> Solution:
+    course = refined.course
+    beyond = course.histogram()[:, -1]
+    if np.any(beyond > _NOTEWORTHY_SHARE * course.counts):
+        max_size = case.observe.sizes.max_size
+        notes += (f"up to {beyond.max():.3g} populations are in the last bin, past {max_size:g}",)
+    if refined.error > _NOTEWORTHY_ERROR:
+        notes += (
+            f"the moments are good to about {refined.moment_error:.1g}, and the histogram to "
+            f"{refined.histogram_error:.1g} of all populations",
+        )
+    return Solution(course.tables(case), max(refined.error, _LEAST_ERROR), "; ".join(notes))
+
+
+_THEORIES: dict[str, Theory] = {
+    "phase-space": PhaseSpace(),
+    "phase-space+noise": WithNoise(),
+    "finite-volume": FiniteVolumes(window=False),
+    "finite-window": FiniteVolumes(window=True),
+}
+
+
+def theory_named(name: str) -> Theory:
+    if name not in _THEORIES:
+        raise unknown_theory(name, _THEORIES)
+    return _THEORIES[name]
