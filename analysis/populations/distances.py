@@ -25,7 +25,7 @@ def size_distribution(results: CaseResults) -> Quantity:
 
     def shares_below(values: Floats) -> Floats:
         sums = values.reshape(len(values), -1, bins).cumsum(axis=2)
-        return (sums[..., :-1] / sums[..., -1:]).reshape(len(values), -1)
+        return np.asarray(sums[..., :-1] / sums[..., -1:]).reshape(len(values), -1)
 
     def predict(prediction: Prediction) -> Floats | None:
         values = read(prediction)

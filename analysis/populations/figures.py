@@ -49,8 +49,8 @@ def plot_sizes(results: CaseResults, time: float, *, ax: Axes) -> Axes:
     """The mean simulated histogram over each theory's density of sizes."""
     edges, title = results.case.observe.sizes.edges[:-1], f"time {time:g}"
     if results.complete:
-        counts = _at(results.table("sizes"), time)["populations"].to_numpy(float)
-        counts, width = counts.reshape(results.replicates, -1), edges[1]
+        column = _at(results.table("sizes"), time)["populations"].to_numpy(float)
+        counts, width = column.reshape(results.replicates, -1), edges[1]
         estimate = mean_of(counts[:, :-1] / width, 1 / width)
         ax.stairs(estimate.mean, edges, fill=True, color="#e4e4e4")
         draw_points(ax, edges[:-1] + width / 2, estimate)

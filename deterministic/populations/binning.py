@@ -47,12 +47,13 @@ class GridSpread(Spread):
         self._effort.spend(20 * len(self._grid.weights))
         blocks, variances = self._living(self._carried.sizes), self._carried.variances
         if variances is None or self._scale is None:
-            return np.sum([_below(block, sizes, edges)[0] for block, sizes in blocks], axis=0)
+            return sum((_below(*own, edges)[0] for own in blocks), np.zeros(len(edges)))
         # Sizes are whole numbers of individuals: cut between them, which itself spreads by 1/12.
         cuts = (_whole(edges, self._scale) - 0.5) / self._scale
         noise = self._living(np.sqrt(np.maximum(variances - 1 / (12 * self._scale**2), 0)))
         pairs = zip(blocks, noise, strict=True)
-        return np.sum([_below_with_noise(*own, sds, cuts) for own, (_, sds) in pairs], axis=0)
+        parts = (_below_with_noise(*own, sds, cuts) for own, (_, sds) in pairs)
+        return sum(parts, np.zeros(len(edges)))
 
     def below_by(self, trait: str, trait_edges: Floats, edges: Floats) -> Floats | None:
         if self._scale is not None:
@@ -98,6 +99,8 @@ def _below(
     block: Block, sizes: Floats, edges: Floats, groups: Integers | None = None, count: int = 1
 ) -> Floats:
     """A row for each of `count` groups. Groups must not change along a smooth axis."""
+    if groups is None and np.ptp(np.searchsorted(edges, [sizes.min(), sizes.max()], "right")) == 0:
+        return np.asarray(block.weights().sum() * (edges > sizes.max()))[None]
     groups = np.broadcast_to(0 if groups is None else groups, block.shape)
     steps = _steps(block, sizes)
     if not steps:

@@ -60,7 +60,10 @@ def shock_time(model: Populations) -> float:
 def _drops(size: Distribution) -> bool:
     flats = [(share, p) for share, p in size.pieces() if isinstance(p, Uniform)]
     jumps = [
-        sum(share * ((p.low == end.high) - (p.high == end.high)) / (p.high - p.low) for share, p in flats)
+        sum(
+            share * ((p.low == end.high) - (p.high == end.high)) / (p.high - p.low)
+            for share, p in flats
+        )
         for _, end in flats
     ]
     return min(jumps, default=0.0) < 0

@@ -64,7 +64,7 @@ def _uncoupled(law: laws.Law, grid: Grid, time: float) -> Floats:
     sizes = np.where(first > 0, first / (np.exp(-exposure * capacity) + first * crowding), 0.0)
     # The capacity is often a bin's edge, and rounding must not carry a size across it.
     below = np.minimum(sizes, np.nextafter(capacity, 0))
-    return np.where(first < capacity, below, np.maximum(sizes, capacity))
+    return np.asarray(np.where(first < capacity, below, np.maximum(sizes, capacity)))
 
 
 def grown(first: Floats, exponent: Floats) -> Floats:
@@ -80,7 +80,7 @@ def _on_a_resource(
     thresholds = points.get("threshold", np.zeros_like(grid.weights))
     lowest = thresholds.min()
     kinds, kind = np.unique(points["rate"] + 1j * (thresholds - lowest), return_inverse=True)
-    uptakes = np.bincount(kind, grid.weights * points["consumption"] * points["size"])
+    uptakes: Any = np.bincount(kind, grid.weights * points["consumption"] * points["size"])
     rates, handicaps = kinds.real.copy(), kinds.imag.copy()
 
     def change(time: float, state: Floats) -> Floats:
@@ -91,7 +91,10 @@ def _on_a_resource(
 
     typical = np.array([law.resource or lowest or 1.0, 1 / (rates.max() or 1.0)])
     start = np.array([law.resource, 0.0])
-    solver = integrate.LSODA(change, 0, start, times[-1], rtol=1e-11, atol=1e-14 * typical)
+    # The resource relaxes at the rate of its uptake, so a long run is stiff.
+    fastest = uptakes.sum() + rates.max() * law.resource + law.inflow / max(lowest, 1e-30)
+    method: Any = integrate.LSODA if fastest * times[-1] > 100 else integrate.DOP853
+    solver = method(change, 0, start, times[-1], rtol=_TOLERANCE, atol=1e-14 * typical)
     for time in times:
         resource, xi = _state_at(solver, time)
         sizes = grown(points["size"], (rates * (xi - handicaps * time))[kind])
@@ -163,7 +166,7 @@ def _rounding_variance(grid: Grid, scale: float) -> Floats:
         smooth, fraction = block.axes[block.axis_of("size")].smooth, sizes.ravel() * scale % 1
         spans_many = smooth is not None and np.ptp(smooth.span(1)) * scale >= 1
         variances.append(np.where(spans_many, 1 / 6, fraction * (1 - fraction)))
-    return np.concatenate(variances) / scale**2
+    return np.asarray(np.concatenate(variances) / scale**2)
 
 
 def _state_at(solver: Any, time: float) -> Any:

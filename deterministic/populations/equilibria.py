@@ -23,8 +23,7 @@ def at_rest(model: Populations, grid: Grid) -> Carried:
         raise Unsolved("invalid", "no equilibrium is solved for a model with founding")
     match law:
         case laws.Logistic():
-            # A smooth start has no populations at exactly 0, though its grid has a point there.
-            still = (_is_exactly_zero(grid, "size") | _is_exactly_zero(grid, "rate")) > 0
+            still = (first == 0) | (rates == 0)
             return Carried(math.inf, np.where(still, first, points["capacity"]))
         case laws.RandomMigration():
             mean = np.average(first, weights=grid.weights)
@@ -51,7 +50,7 @@ def _coexistence(model: Populations, law: laws.Coexistence, grid: Grid) -> Carri
     if not threshold:
         raise Unsolved("no-solution", "with a threshold of 0, growth never stops")
     uptakes = _uptakes(grid)
-    if not law.supply and not _is_exactly_zero(grid, "rate").any():
+    if not law.supply and rates.all():
         raise Unsolved("extinct", "the resource is not renewed")
     xi = _root(lambda xi: grown(uptakes, rates * xi).sum() - law.supply / threshold, rates)
     return Carried(math.inf, grown(grid.points["size"], rates * xi), threshold)
@@ -69,19 +68,10 @@ def eigenvalues(law: laws.Coexistence, grid: Grid, rest: Carried) -> pd.DataFram
 
 
 def _uptakes(grid: Grid) -> Floats:
-    uptakes = grid.weights * grid.points["consumption"] * grid.points["size"]
+    uptakes: Floats = grid.weights * grid.points["consumption"] * grid.points["size"]
     if not uptakes.any():
         raise Unsolved("no-solution", "nothing consumes the resource")
     return uptakes
-
-
-def _is_exactly_zero(grid: Grid, name: str) -> np.typing.NDArray[np.bool_]:
-    return np.concatenate(
-        [
-            (own.ravel() == 0) & (block.axes[block.axis_of(name)].smooth is None)
-            for block, own in grid.by_block(grid.points[name])
-        ]
-    )
 
 
 def _root(rising: Callable[[float], object], rates: Floats) -> float:

@@ -1,8 +1,7 @@
 """The starting points of the characteristics, each standing for some number of populations.
 
 Each smooth distribution is an axis of Chebyshev nodes, with the weights of Fejer's second rule. The
-two ends have no weight, so a size of exactly 0, which never grows, biases nothing. They are there
-so that a line of characteristics spans the whole distribution.
+two ends have no weight: they are there so that a line of characteristics spans the distribution.
 """
 
 from __future__ import annotations
@@ -103,8 +102,8 @@ class Grid:
         if self._ends[-1] > MAX_POINTS:
             raise Unsolved(
                 "failed",
-                f"needs more than {MAX_POINTS:,} characteristics. Use fewer mixture parts, measured "
-                "rows or, with founding, recording times",
+                f"needs more than {MAX_POINTS:,} characteristics. Use fewer mixture parts, "
+                "measured rows or, with founding, recording times",
             )
         self.weights = np.concatenate([block.weights().ravel() for block in self.blocks])
         self.points = {
@@ -163,6 +162,8 @@ def _axis(name: str, piece: Smooth, low: float, high: float, intervals: int) -> 
         weights = weights * nodes
     else:
         nodes = low + (high - low) * places
+        # Exactly 0 would never grow, unlike all the populations beside it.
+        nodes[0] = low or 1e-10 * high
     shares = weights * piece.density(nodes)
     return Axis({name: nodes}, shares / shares.sum(), piece)
 

@@ -34,9 +34,7 @@ class Effort:
 
 def check_growth(values: Floats, time: float) -> None:
     if not values.max() <= LARGEST_SIZE:
-        raise Unsolved(
-            "invalid", f"growth passes the limit of {LARGEST_SIZE:g} by time {time:.6g}"
-        )
+        raise Unsolved("invalid", f"growth passes the limit of {LARGEST_SIZE:g} by time {time:.6g}")
 
 
 @dataclass(frozen=True)
@@ -53,9 +51,15 @@ class Refined:
 
 
 def refine(
-    case: Case, solve: Callable[[int, Effort], Iterable[Spread]], levels: int, tolerance: float
+    case: Case,
+    solve: Callable[[int, Effort], Iterable[Spread]],
+    levels: int,
+    aim: tuple[float, float],
 ) -> Refined:
-    """The error given is the change from the grid before, so it errs on the large side."""
+    """`aim` is the error wanted in the moments and in the histogram, if the work is moderate.
+
+    The error given is the change from the grid before, so it errs on the large side.
+    """
     best: Refined | None = None
     coarse: Course | None = None
     for level in range(levels):
@@ -70,9 +74,11 @@ def refine(
         if coarse is not None:
             found = _compared(coarse, fine)
             best = found if best is None or found.error <= best.error else best
-            if best.moment_error <= tolerance and best.histogram_error <= 10 * tolerance:
+            if best.moment_error <= aim[0] and best.histogram_error <= aim[1]:
                 break
-            if effort.spent > _WORK_WORTH_REFINING * (10 if best.moment_error > 1e-3 else 1):
+            if effort.spent > _WORK_WORTH_REFINING * (
+                10 if best.moment_error > _USELESS_ERROR / 4 else 1
+            ):
                 break
         coarse = fine
     if best is None or not best.moment_error <= _USELESS_ERROR:

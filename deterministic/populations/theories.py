@@ -19,7 +19,7 @@ from popsemble.experiment import Case
 from popsemble.models.populations.laws import Coexistence, DistributionDependent
 from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE, Part
 
-_TOLERANCE, _NOISE_TOLERANCE, _VOLUMES_TOLERANCE = 1e-7, 1e-4, 1e-4
+_CLOSE_AIM, _ROUGH_AIM = (1e-6, 1e-6), (1e-4, 1e-3)
 # No estimate is given below what the integrators are asked for.
 _LEAST_ERROR = 1e-10
 _NOTEWORTHY_ERROR, _NOTEWORTHY_SHARE = 1e-3, 1e-4
@@ -44,7 +44,7 @@ class PhaseSpace(Theory):
                 stability["eigenvalues"] = equilibria.eigenvalues(case.model.law, grid, rest)
             yield GridSpread(grid, rest, effort)
 
-        solution = _solution(case, refine(case, solve, grids.LEVELS, _TOLERANCE))
+        solution = _solution(case, refine(case, solve, grids.LEVELS, _CLOSE_AIM))
         return replace(solution, tables={**solution.tables, **stability})
 
     def time_course(self, case: Case) -> Solution:
@@ -64,7 +64,7 @@ class PhaseSpace(Theory):
                 volumes.Volumes(model, law, level, window=False).course(later, effort),
             )
 
-        refined = refine(case, solve, volumes.LEVELS, _VOLUMES_TOLERANCE if later else _TOLERANCE)
+        refined = refine(case, solve, volumes.LEVELS, _ROUGH_AIM if later else _CLOSE_AIM)
         method = "; finite volumes from then on" if later else ""
         return _solution(case, refined, f"a shock forms at time {shock:.7g}{method}")
 
@@ -98,19 +98,19 @@ class FiniteVolumes(Theory):
             cells = volumes.Volumes(model, law, level, window=self.window, scale=scale)
             return cells.course(case.run.recording_times, effort)
 
-        return _solution(case, refine(case, solve, volumes.LEVELS, _VOLUMES_TOLERANCE))
+        return _solution(case, refine(case, solve, volumes.LEVELS, _ROUGH_AIM))
 
 
 def _by_characteristics(case: Case, scale: float | None) -> Solution:
     times = case.run.recording_times
-    tolerance = _TOLERANCE if scale is None else _NOISE_TOLERANCE
+    aim = _CLOSE_AIM if scale is None else _ROUGH_AIM
 
     def solve(level: int, effort: Effort) -> Iterator[Spread]:
         grid = grids.Grid(case.model, times, level, scale)
         for carried in carry(case.model.law, grid, times, effort, scale):
             yield GridSpread(grid, carried, effort, scale)
 
-    refined = refine(case, solve, grids.LEVELS, tolerance)
+    refined = refine(case, solve, grids.LEVELS, aim)
     if np.any(refined.course.moments < 0):
         raise Unsolved("invalid", "the noise is too large to be a correction; raise run.scale")
     return _solution(case, refined)

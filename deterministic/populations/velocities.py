@@ -32,7 +32,7 @@ class Response:
 
 
 class Flow:
-    """A law on the characteristics whose traits are `points`, standing for `weights` populations."""
+    """A law on characteristics with the traits `points`, standing for `weights` populations."""
 
     def __init__(self, law: laws.Law, points: Mapping[str, Floats], weights: Floats) -> None:
         self.law, self.points, self.weights = law, points, weights

@@ -63,11 +63,10 @@ class Volumes:
         self.faces = np.linspace(low, high, self.cells + 1)
         self.counts = model.first_count * self._shares(model.first_stock)
         self.time = 0.0
-        self._partners = None
-        if window:
-            rates, reach = self.layers.rates, law.rate_window
-            above = self.layers.up_to(rates + reach, inclusive=True)
-            self._partners = above - self.layers.up_to(rates - reach)
+        self.window = window
+        rates, reach = self.layers.rates, law.rate_window
+        above = self.layers.up_to(rates + reach, inclusive=True)
+        self._partners = above - self.layers.up_to(rates - reach)
 
     def course(self, times: Sequence[float], effort: Effort) -> Iterator[Cells]:
         founding = self.model.founding
@@ -76,7 +75,7 @@ class Volumes:
             while self.time < time:
                 self._make_room()
                 self._step(min([time, *(turn for turn in turns if turn > self.time)]))
-                effort.spend(10 * self.counts.size)
+                effort.spend((20 if self.window else 10) * self.counts.size)
             yield Cells(time, self.layers, self.faces, self.counts)
 
     def _shares(self, stock: Stock) -> Floats:
@@ -90,7 +89,10 @@ class Volumes:
             self.counts = np.pad(self.counts, ((0, 0), (0, more)))
             self.faces = self.faces[0] + width * np.arange(len(self.faces) + more)
             if self.counts.shape[1] >= 2 * self.cells:
-                self.counts, self.faces = self.counts[:, ::2] + self.counts[:, 1::2], self.faces[::2]
+                self.counts, self.faces = (
+                    self.counts[:, ::2] + self.counts[:, 1::2],
+                    self.faces[::2],
+                )
             check_growth(self.faces, self.time)
 
     def _step(self, stop: float) -> None:
@@ -113,10 +115,10 @@ class Volumes:
         faces, rates = self.faces[1:-1], self.layers.rates[:, None]
         width = self.faces[1] - self.faces[0]
         upwind = _at_faces(counts)
-        if self._partners is None:
-            neighbours = upwind * (self.law.window_area / width / self.layers.widths[:, None])
-        else:
+        if self.window:
             neighbours = self._in_window(counts, faces)
+        else:
+            neighbours = upwind * (self.law.window_area / width / self.layers.widths[:, None])
         crossing = rates * faces / width * neighbours
         flux = crossing * upwind
         # A disturbance travels at up to twice the speed of the populations themselves.

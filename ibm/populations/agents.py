@@ -57,7 +57,8 @@ class Population(Agent):
 
     def destination(self) -> Population:
         """Where an emigrant goes. That may be back here."""
-        return self.model.random.choice(self.model.populations)
+        chosen: Population = self.model.random.choice(self.model.populations)
+        return chosen
 
     def resized(self) -> None:
         """Called once the population is founded, and after each change in its size."""
@@ -99,7 +100,10 @@ class BiasedMigrationPopulation(RandomMigrationPopulation):
         model = self.model
         if not model.summed_rates[-1]:
             return self
-        return model.random.choices(model.populations, cum_weights=model.summed_rates)[0]
+        chosen: list[Population] = model.random.choices(
+            model.populations, cum_weights=model.summed_rates
+        )
+        return chosen[0]
 
 
 class DistributionDependentPopulation(Population):

@@ -23,7 +23,6 @@ from popsemble.models.populations import Populations
 from popsemble.models.populations.laws import ResourceLaw
 
 HEADROOM = 1.25
-_LEAST_RESOURCE_CEILING = 1e-30
 _ALARMS_PER_CALL = 5_000
 
 
@@ -172,7 +171,9 @@ class PopulationsModel(StochasticEngine):
     def _wanted_resource_ceiling(self) -> float:
         if not self._supply:
             return self._settled_resource
-        return max(HEADROOM * self._settled_resource, _LEAST_RESOURCE_CEILING)
+        # From nothing, allow for the level that is reached in about the time of one birth.
+        appetite = self.individuals * self.summed_rates[-1] / len(self.populations)
+        return max(HEADROOM * self._settled_resource, math.sqrt(self._supply / (appetite or 1.0)))
 
     def _set_every_alarm(self) -> None:
         self.resource_ceiling = self._wanted_resource_ceiling()

@@ -13,7 +13,7 @@ from popsemble.arrays import Floats
 from popsemble.models.populations import Populations, laws
 
 MAX_PAIRS = 20_000_000
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-7
 # A count of neighbours jumps, and a tight tolerance would stop at every jump of every population.
 _TOLERANCE_WITH_JUMPS = 1e-5
 
@@ -60,7 +60,8 @@ class SampledPopulationsModel(PopulationsSimulation):
 
     def _restart(self) -> None:
         law = self.description.law
-        method: Any = integrate.DOP853
+        # Not DOP853, whose workspace is a view that pickling detaches.
+        method: Any = integrate.RK45
         tolerance = _TOLERANCE
         if isinstance(law, laws.DistributionDependent):
             method, tolerance = integrate.RK23, _TOLERANCE_WITH_JUMPS
@@ -101,7 +102,8 @@ class SampledPopulationsModel(PopulationsSimulation):
                 ends = np.concatenate([first[near], second[near]])
                 return rates * sizes * np.bincount(ends, minlength=len(sizes))
             case laws.CustomLaw():
-                birth, death = law.rates_over(np.maximum(sizes, 0), rates, time, sizes.sum())
+                sizes = np.maximum(sizes, 0)
+                birth, death = law.rates_over(sizes, rates, time, sizes.sum())
                 return sizes * (birth - death)
         return rates * sizes
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from ibm.compiled.callbacks import call_back
 from ibm.compiled.jit import entry_point, inlined
-from ibm.compiled.random import below, exponential, uniform
+from ibm.compiled.random import exponential, uniform
 from ibm.populations.compiled import tickets
 from ibm.populations.compiled.state import (
     BIASED_DESTINATION,
@@ -155,12 +155,8 @@ def _act(state: State, index: int, draw: float, own_law: int) -> bool:
 @inlined
 def _meets_a_neighbour(state: State, index: int) -> bool:
     """Whether a random other population in the rate window is in the size window too."""
-    population = state.populations[index]
-    first, partners = population["first_partner"], population["partners"]
-    other = state.by_rate[first + below(state.stream, partners)]
-    if other == index:
-        other = state.by_rate[first + partners]
-    gap = abs(state.populations[other]["count"] - population["count"])
+    other = state.populations[tickets.draw_partner(state, index)]
+    gap = abs(other["count"] - state.populations[index]["count"])
     return bool(gap <= state.now[0]["size_reach"])
 
 

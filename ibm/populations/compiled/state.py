@@ -15,7 +15,7 @@ Records: TypeAlias = NDArray[Any]
 # How the event loop treats a proposal, beyond what the populations' coefficients say.
 PLAIN, RESOURCE, RANDOM_DESTINATION, BIASED_DESTINATION, NEIGHBOURS, CUSTOM = range(6)
 # Random numbers are drawn this far ahead of their use, so that memory can be fetched in time.
-LOOKAHEAD = 16
+LOOKAHEAD = 32
 
 # One cache line. Per individual, the birth rate is `birth` (times the resource, or the share of
 # partners that are near, where the law has those), the death rate is `death` + `crowding` times
@@ -80,7 +80,7 @@ class State(NamedTuple):
     by_rate: NDArray[np.int32]
     """The populations in order of rate, so that each one's partners are a range."""
     ahead: Floats
-    """Uniform numbers for the coming tickets, and for the coming destinations."""
+    """Uniform numbers for the coming tickets, and for the coming destinations or partners."""
 
 
 def empty_populations(room: int) -> Records:

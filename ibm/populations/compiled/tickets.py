@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 
 from ibm.compiled.jit import inlined
 from ibm.compiled.random import uniform
-from ibm.populations.compiled.state import LOOKAHEAD, State
+from ibm.populations.compiled.state import LOOKAHEAD, NEIGHBOURS, State
 
 # More tickets waste fewer proposals, and take more memory.
 TICKETS_PER_POPULATION = 6
@@ -48,7 +48,9 @@ prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 def weight_of(now: Any, population: Any) -> float:
     count = population["count"]
     death = population["death"] + population["crowding"] * (count - 1)
-    weight: float = count * (population["birth"] * now["issue_resource"] + death + now["emigration"])
+    weight: float = count * (
+        population["birth"] * now["issue_resource"] + death + now["emigration"]
+    )
     return weight
 
 
@@ -113,9 +115,44 @@ def draw_slot(state: State) -> int:
     slot = int(ahead[place] * now["slots"])
     ahead[place] = uniform(state.stream)
     prefetch(state.tickets, int(ahead[place] * now["slots"]))
-    halfway = int(ahead[place ^ (LOOKAHEAD // 2)] * now["slots"])
-    prefetch(state.populations, state.tickets[halfway])
+    prefetch(state.populations, _coming_holder(state, 3 * LOOKAHEAD // 4))
+    if now["rule"] == NEIGHBOURS:
+        prefetch(state.by_rate, _coming_partner(state, LOOKAHEAD // 2))
+        prefetch(state.populations, state.by_rate[_coming_partner(state, LOOKAHEAD // 4)])
     return slot
+
+
+@inlined
+def _place(state: State, proposals_on: int) -> int:
+    return int((state.now[0]["proposals"] - 1 + proposals_on) & (LOOKAHEAD - 1))
+
+
+@inlined
+def _coming_holder(state: State, proposals_on: int) -> int:
+    slot = int(state.ahead[0, _place(state, proposals_on)] * state.now[0]["slots"])
+    return int(state.tickets[slot])
+
+
+@inlined
+def _partner(state: State, index: int, proposals_on: int) -> int:
+    population = state.populations[index]
+    choice = int(state.ahead[1, _place(state, proposals_on)] * population["partners"])
+    return int(population["first_partner"] + choice)
+
+
+@inlined
+def _coming_partner(state: State, proposals_on: int) -> int:
+    return _partner(state, _coming_holder(state, proposals_on), proposals_on)
+
+
+@inlined
+def draw_partner(state: State, index: int) -> int:
+    """Another population within the rate window. The last in the range stands in for oneself."""
+    population, other = state.populations[index], state.by_rate[_partner(state, index, 0)]
+    state.ahead[1, _place(state, 0)] = uniform(state.stream)
+    if other == index:
+        other = state.by_rate[population["first_partner"] + population["partners"]]
+    return int(other)
 
 
 @inlined
