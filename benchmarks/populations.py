@@ -61,7 +61,7 @@ def growth_with_count() -> None:
     for laws in zip(each_law(few), each_law(many), strict=True):
         costs = []
         for count, law in zip((few, many), laws, strict=True):
-            model = Populations(count=count, law=law, initial=START)
+            model = Populations.from_data({"count": count, "law": law, "initial": START})
             simulation = CompiledPopulationsModel(
                 model, scale=many / count, max_individuals=10**12, rng=1
             )
@@ -103,9 +103,11 @@ def peer_seconds_per_event(rates: list[float]) -> float:
 
 def against_the_peer() -> None:
     rates = np.random.default_rng(1).uniform(0.005, 0.015, PEER_COUNT).tolist()
-    model = Populations(
-        law={"name": "logistic", "capacity": PEER_CAPACITY},
-        initial={"table": [[PEER_CAPACITY, rate] for rate in rates]},
+    model = Populations.from_data(
+        {
+            "law": {"name": "logistic", "capacity": PEER_CAPACITY},
+            "initial": {"table": [[PEER_CAPACITY, rate] for rate in rates]},
+        }
     )
     ours = seconds_per_event(CompiledPopulationsModel(model, rng=1), 1e7, 1)
     show("300 logistic populations of 100: compiled", 1 / ours, "events/s")
@@ -122,7 +124,9 @@ def against_the_peer() -> None:
 def theory_against_sampling(index: int, until: float) -> None:
     """Replicates of 300 populations, until the 95% interval of their mean size is within 0.1%."""
     law = each_law(300)[index]
-    model = Populations(count=300, law=law, initial=START, demographic_noise=False)
+    model = Populations.from_data(
+        {"count": 300, "law": law, "initial": START, "demographic_noise": False}
+    )
     # Neither side makes a histogram.
     observe = {"snapshots": {"replicates": 0}, "sizes": {"max_size": 1e6, "bins": 1}}
     theory = cpu_seconds(lambda: deterministic.solve(model, times=[until], observe=observe), 9)
