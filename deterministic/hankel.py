@@ -56,7 +56,7 @@ class LogGrid:
         return self._hankel(spectrum, 1 / self._unit)
 
     def invert_at(self, spectrum: Floats, distances: Floats) -> Floats:
-        return interpolate(self.distances, self.invert(spectrum), distances)
+        return level_then_zero(self.distances, self.invert(spectrum), distances)
 
     def _hankel(self, values: Floats, factor: float) -> Floats:
         padded = np.zeros((*values.shape[:-1], self._length))
@@ -67,28 +67,32 @@ class LogGrid:
         return np.asarray(result[..., inside] * (factor / self._weights[inside]))
 
 
-def interpolate(nodes: Floats, values: Floats, points: Floats) -> Floats:
-    """Between the nodes of a `LogGrid`, by Lagrange's polynomial through the nearest twelve."""
-    step, near = math.log(nodes[-1] / nodes[0]) / (len(nodes) - 1), np.arange(12)
-    place = np.log(np.clip(points, nodes[0], nodes[-1]) / nodes[0]) / step
-    first = np.clip(np.floor(place).astype(int) - 5, 0, len(nodes) - len(near))
-    result = np.zeros((*values.shape[:-1], len(points)))
-    for node in near:
-        others = near[near != node]
-        weight = np.prod(((place - first)[:, None] - others) / (node - others), axis=1)
-        result += weight * values[..., first + node]
-    return np.asarray(result * (points <= nodes[-1]))
+def interpolate(nodes: Floats, values: Floats, points: Floats, degree: int = 7) -> Floats:
+    """Between the nodes of a `LogGrid`, by a spline in the logarithm."""
+    from scipy.interpolate import make_interp_spline
+
+    if len(nodes) == 1:
+        return np.repeat(values, len(points), axis=-1)
+    degree = min(degree, len(nodes) - 1)
+    spline = make_interp_spline(np.log(nodes), values, degree, axis=-1, check_finite=False)
+    return np.asarray(spline(np.log(points)))
+
+
+def level_then_zero(nodes: Floats, values: Floats, points: Floats) -> Floats:
+    """A function on a `LogGrid` at any points, those beyond its ends included."""
+    inside = interpolate(nodes, values, np.clip(points, nodes[0], nodes[-1]))
+    return np.where(points <= nodes[-1], inside, 0.0)
 
 
 def span(kernels: Sequence[Kernel], dimension: int) -> tuple[float, float]:
-    """The `inner` and `outer` of a grid that loses a negligible part of any kernel."""
+    """The `inner` and `outer` of a grid that loses nothing that matters of any kernel."""
     inner, outer = math.inf, 0.0
     for kernel in kernels:
         inward = kernel.spread(dimension) * 0.01 * 0.7 ** np.arange(120)
         change = np.abs(kernel.density(inward, dimension) - kernel.at(0.0, dimension))
         lost = change * ball_volume(inward, dimension)
         inner = min(inner, float(inward[np.sum(lost > _NEGLIGIBLE)]))
-        outward = kernel.spread(dimension) * 1000 * 2.0 ** np.arange(80)
-        tail = kernel.density(outward, dimension) * ball_volume(outward, dimension)
+        outward = kernel.spread(dimension) * 1000 * 2.0 ** np.arange(40)
+        tail = kernel.density(outward, dimension) * kernel.spread(dimension) ** dimension
         outer = max(outer, float(outward[np.sum(tail > _NEGLIGIBLE)]))
     return inner, outer

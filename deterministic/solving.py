@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from deterministic.moments.theories import Closure
 from deterministic.registry import theory_named
-from deterministic.theory import Solution, Unsolved
+from deterministic.theory import Solution, Theory, Unsolved
 from popsemble.errors import InputError, under
 from popsemble.experiment import Case, Experiment
 from popsemble.models.base import ModelDescription
@@ -18,7 +19,7 @@ from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE, Part, Predict
 
 def equilibrium(
     model: ModelDescription,
-    theory: str | None = None,
+    theory: str | Closure | None = None,
     *,
     scale: float = 1.0,
     observe: Mapping[str, Any] | None = None,
@@ -36,7 +37,7 @@ def equilibrium(
 
 def solve(
     model: ModelDescription,
-    theory: str | None = None,
+    theory: str | Closure | None = None,
     *,
     until: float | None = None,
     every: float | None = None,
@@ -51,15 +52,18 @@ def solve(
 
 def _alone(
     model: ModelDescription,
-    name: str | None,
+    theory: str | Closure | None,
     part: Part,
     run: Mapping[str, Any],
     observe: Mapping[str, Any],
 ) -> Prediction:
     unlimited = {**run, "max_individuals": 2**62}
     (case,) = Experiment.from_data({"model": model, "run": unlimited, "observe": observe}).cases
+    if isinstance(theory, Closure):
+        theory.check_fits(case.model)
+        return dataclasses.replace(_predicted(case, theory, theory.name, part), case=None)
     able = [t for t in case.model.default_theories() if part in theory_named(case.model, t).parts]
-    name = next(iter(able), None) if name is None else name
+    name = next(iter(able), None) if theory is None else theory
     if name is None or part not in theory_named(case.model, name).parts:
         hint = f" Try {', '.join(able)}" if able else ""
         raise InputError(f"{name or 'this model'} has no {part}.{hint}", "theory")
@@ -79,8 +83,11 @@ def predict(case: Case, name: str) -> list[Prediction]:
 
 
 def predict_part(case: Case, name: str, part: Part) -> Prediction:
+    return _predicted(case, theory_named(case.model, name), name, part)
+
+
+def _predicted(case: Case, theory: Theory, name: str, part: Part) -> Prediction:
     """Never raises: a solver's failure must not cost the rest of a run."""
-    theory = theory_named(case.model, name)
     try:
         solution = theory.equilibrium(case) if part == EQUILIBRIUM else theory.time_course(case)
         _check_finite(solution, case)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from deterministic.kinetic.theory import Kinetic
 from deterministic.moments.closures import closure_named
-from deterministic.moments.theories import MeanField, MomentClosure
+from deterministic.moments.theories import MeanField, MomentClosure, NeumannClosure, Perturbation
 from deterministic.theory import Theory, unknown_theory
 
 NAMES = (
@@ -13,7 +13,9 @@ NAMES = (
     "power-2(4,1,1)",
     "power-2(alpha,beta,gamma)",
     "kirkwood",
+    "perturbation",
     "kinetic",
+    "power-2(1,1,-0.5) by neumann",
 )
 
 
@@ -22,6 +24,9 @@ def theory_named(name: str) -> Theory:
         return MeanField()
     if name == "kinetic":
         return Kinetic()
-    if closure := closure_named(name):
-        return MomentClosure(closure)
+    if name == "perturbation":
+        return Perturbation()
+    stem = name.removesuffix(" by neumann")
+    if closure := closure_named(stem):
+        return MomentClosure(closure) if stem == name else NeumannClosure(closure)
     raise unknown_theory(name, NAMES)

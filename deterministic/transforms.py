@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy import special
 
-from deterministic.hankel import LogGrid, interpolate, span
+from deterministic.hankel import LogGrid, level_then_zero, span
 from popsemble.arrays import Floats
 from popsemble.habitat import ball_volume
 from popsemble.kernels import (
@@ -76,7 +76,7 @@ def _on_a_log_grid(kernel: ExponentialPower, wavenumbers: Floats, dimension: int
     inner, outer = span([kernel], dimension)
     grid = LogGrid(dimension, inner / 1000, outer * 30, 0.04 / max(kernel.power, 2))
     spectrum = grid.transform(kernel.density(grid.distances, dimension))
-    return interpolate(grid.wavenumbers, spectrum, wavenumbers)
+    return level_then_zero(grid.wavenumbers, spectrum, wavenumbers)
 
 
 def _by_quadrature(kernel: CustomKernel, wavenumbers: Floats, dimension: int) -> Floats:

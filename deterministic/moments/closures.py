@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from popsemble.errors import InputError, shown
 
 
 @dataclass(frozen=True)
-class Closure:
-    """The triples' part in (1/2) dq/dt, which is -s N (E + P q).
+class Coefficients:
+    """A closure, as the triples' part in the pair equation: -s N (E + P q).
 
-    With q = g - 1, W = int w q, v = w * q and z = (w q) * q, each closure here has
+    With q = g - 1, W = int w q, v = w * q and z = (w q) * q, every closure that is linear in each
+    of a triple's three pair correlations has
 
         E = e_v v + e_z z,    P = p_1 + p_w W + p_v v + p_z z.
     """
@@ -28,28 +33,64 @@ class Closure:
     @property
     def lacks_beta(self) -> bool:
         """Whether this is power-2 with beta = 0, which leaves long waves undamped."""
-        return self.p_v == 0 and self.p_1 == self.p_w
+        g = self.e_z
+        return np.allclose(
+            [self.e_v, self.p_1, self.p_w, self.p_v, self.p_z], [g, -g, -g, 0, 0], 0, 1e-12
+        )
 
 
-POWER_1 = Closure(e_v=1, p_w=-1)
-KIRKWOOD = Closure(e_v=1, e_z=1, p_v=1, p_z=1)
+POWER_1 = Coefficients(e_v=1, p_w=-1)
+KIRKWOOD = Coefficients(e_v=1, e_z=1, p_v=1, p_z=1)
 
 
-def power_2(alpha: float, beta: float, gamma: float) -> Closure:
+def power_2(alpha: float, beta: float, gamma: float) -> Coefficients:
     b, g = beta / (alpha + gamma), gamma / (alpha + gamma)
-    return Closure(e_v=b + g, e_z=g, p_1=b - g, p_w=-g, p_v=b)
+    return Coefficients(e_v=b + g, e_z=g, p_1=b - g, p_w=-g, p_v=b)
 
 
-def closure_named(name: str) -> Closure | None:
-    if not name.startswith("power-2"):
-        return {"power-1": POWER_1, "kirkwood": KIRKWOOD}.get(name)
+def closure_named(name: str) -> Coefficients | None:
+    if name.startswith("power-2"):
+        return power_2(*power_2_weights(name))
+    return {"power-1": POWER_1, "kirkwood": KIRKWOOD}.get(name)
+
+
+def power_2_weights(name: str) -> tuple[float, float, float]:
     match = re.fullmatch(r"power-2 *\((.*)\)", name)
     try:
         alpha, beta, gamma = map(float, match[1].split(",") if match else ())
     except ValueError:
         raise InputError(
-            f"{shown(name)} needs three numbers as its weights, as in power-2(4,1,1)"
+            f"{shown(name)} must be power-2 with three numbers as its weights, as in power-2(4,1,1)"
         ) from None
     if not math.isfinite(alpha + beta + gamma) or alpha + gamma == 0:
         raise InputError(f"{shown(name)} needs finite weights, and alpha + gamma must not be 0")
-    return power_2(alpha, beta, gamma)
+    return alpha, beta, gamma
+
+
+def coefficients_of(triples: Callable[[float, float, float], float]) -> Coefficients:
+    """Read a user's closure off its values where each g is 1 or 2, and test it elsewhere."""
+    if not callable(triples):
+        raise InputError(
+            f"must be a function of three correlations, got {shown(triples)}", "triples"
+        )
+    corners = [triples(*g) for g in itertools.product((1.0, 2.0), repeat=3)]
+    to_powers = np.array([[1, 0], [-1, 1]])
+    # c[a, b, c] multiplies q12^a q13^b q23^c.
+    c = np.einsum("ai,bj,ck,ijk", *[to_powers] * 3, np.reshape(corners, (2, 2, 2)))
+    for g in itertools.product((0.05, 0.6, 1.37, 30.0), repeat=3):
+        linear = np.einsum("abc,a,b,c", c, *([1, value - 1] for value in g))
+        if not math.isclose(triples(*g), linear, rel_tol=1e-9, abs_tol=1e-9):
+            raise InputError(f"must be linear in each correlation, but is not at {g}", "triples")
+    if not np.allclose(c[0, :, 0], 1, 0, 1e-12):
+        raise InputError(
+            "must give triples(1, g13, 1) = g13, since a far partner tells nothing of a competitor",
+            "triples",
+        )
+    return Coefficients(
+        e_v=c[0, 0, 1],
+        e_z=c[0, 1, 1],
+        p_1=c[1, 0, 0] - 1,
+        p_w=c[1, 1, 0] - 1,
+        p_v=c[1, 0, 1],
+        p_z=c[1, 1, 1],
+    )

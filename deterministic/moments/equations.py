@@ -1,144 +1,149 @@
 """The moment equations on a radial grid.
 
-For density N and q = g - 1, with * for convolution and E and P from the closure:
+For densities N_i and q_ij = g_ij - 1, with * for convolution and E and P from the closure:
 
-    dN/dt       = h + (b - d) N - s N^2 (1 + int w q)
-    (1/2) dq/dt = b m/N - s w (1 + q) + b (m*q - q) + mu (k*q - q) - (h/N) q - s N (E + P q)
+    dN_i/dt  = h_i + (b_i - d_i) N_i - N_i sum_l s_il N_l (1 + int w_il q_il)
+    dq_ij/dt = f_ij + f_ji
+    f_ij     = [i = j] b_i m_i/N_i - s_ij w_ij (1 + q_ij) - (h_i/N_i) q_ij
+               + b_i (m_i*q_ij - q_ij) + mu_i (k_i*q_ij - q_ij) - sum_l s_il N_l (E + P q_ij)
 
-These are the equations of Nikolaev, Nikitin and Dieckmann (2024), with immigration and movement.
-The second is written below as gain - loss q.
+These are the equations of Nikolaev, Nikitin and Dieckmann (2024), with immigration, movement and
+several species. The second is written below as gain - loss q.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from deterministic.logistic import positive_root
-from deterministic.moments.closures import Closure
-from deterministic.moments.grids import RadialGrid
-from deterministic.transforms import kernel_transform
+from deterministic.moments.closures import Coefficients
+from deterministic.moments.grids import Grid
+from deterministic.moments.rates import Rates
 from popsemble.arrays import Floats
 from popsemble.kernels import Kernel
-from popsemble.models.spatial_logistic import SpatialLogistic
 
 
-@dataclass(frozen=True)
-class Rates:
-    """One species' uniform rates, counted in individuals at the run's scale."""
+class Kernels(NamedTuple):
+    """b_i m_i, then b_i m_i + mu_i k_i, then s_ij w_ij. The first is 0 off the diagonal."""
 
-    dimension: int
-    birth: float
-    death: float
-    competition: float
-    immigration: float
-    movement: float
-    kernels: tuple[Kernel | None, Kernel | None, Kernel | None]
-    """Of dispersal, competition and movement."""
+    births: Floats
+    spreading: Floats
+    rivalry: Floats
 
     @classmethod
-    def of(cls, model: SpatialLogistic, scale: float) -> Rates:
-        (species,) = model.community
-        (effect,) = species.competition
+    def of(cls, rates: Rates, evaluate: Callable[[Kernel], Floats], size: int) -> Kernels:
+        known = {None: np.zeros(size)} | {kernel: evaluate(kernel) for kernel in rates.kernels}
+        values = np.array([[known[kernel] for kernel in row] for row in rates.kernel_rows])
+        births = rates.birth[:, None, None] * values[:, :1]
         return cls(
-            model.habitat.dimension,
-            species.birth,
-            species.death.level,
-            effect.strength / scale if effect else 0.0,
-            species.immigration.level * scale,
-            species.movement,
-            (species.dispersal_kernel, effect.kernel if effect else None, species.movement_kernel),
+            births * np.eye(rates.count)[..., None],
+            births + rates.movement[:, None, None] * values[:, 1:2],
+            rates.competition[..., None] * values[:, 2:],
         )
-
-    @property
-    def growth(self) -> float:
-        return self.birth - self.death
-
-    @property
-    def spreads(self) -> list[float]:
-        return [kernel.spread(self.dimension) for kernel in self.kernels if kernel]
-
-    @property
-    def jumps(self) -> list[float]:
-        return sorted({jump for kernel in self.kernels if kernel for jump in kernel.jumps()})
-
-    def kernels_at(self, distances: Floats) -> Floats:
-        zero = np.zeros_like(distances)
-        return np.array([k.density(distances, self.dimension) if k else zero for k in self.kernels])
 
 
 class Equations:
-    """Arrays of q may carry a leading axis, to evaluate many states at once."""
+    """q has the axes i, j and distance. Leading axes on it and on N hold many states at once."""
 
-    def __init__(self, rates: Rates, closure: Closure, grid: RadialGrid) -> None:
+    def __init__(self, rates: Rates, closure: Coefficients, grid: Grid) -> None:
         self.rates, self.closure, self.grid = rates, closure, grid
-        self.m, self.w, self.k = rates.kernels_at(grid.distances)
-        m_hat, self.w_hat, k_hat = (
-            kernel_transform(kernel, grid.wavenumbers, grid.dimension)
-            if kernel
-            else np.zeros_like(grid.wavenumbers)
-            for kernel in rates.kernels
-        )
-        self.spreading_hat = rates.birth * m_hat + rates.movement * k_hat
+        self.shape = (rates.count, rates.count, len(grid.distances))
+        self.kernels = Kernels.of(rates, grid.kernel_values, len(grid.distances))
+        self.spectra = Kernels.of(rates, grid.kernel_spectrum, len(grid.wavenumbers))
 
     def overlap(self, q: Floats) -> Floats:
-        """W = int w q."""
-        return np.asarray(q @ (self.w * self.grid.volumes))
+        """s_il int w_il q_il."""
+        return np.asarray((self.kernels.rivalry * q) @ self.grid.volumes)
 
-    def balanced_density(self, q: Floats) -> float:
-        """The N at which dN/dt = 0, or NaN if competition is not positive."""
-        crowding = 1 + float(self.overlap(q))
-        if not crowding > 0:
-            return math.nan
-        rates = self.rates
-        return positive_root(rates.growth, rates.competition * crowding, rates.immigration)
+    def growth(self, density: Floats, overlap: Floats) -> Floats:
+        """d(ln N)/dt."""
+        crowding = ((self.rates.competition + overlap) * density[..., None, :]).sum(axis=-1)
+        return np.asarray(self.rates.immigration / density + self.rates.growth - crowding)
 
-    def change(self, density: Floats, q: Floats) -> tuple[Floats, Floats]:
-        """d(ln N)/dt and dq/dt."""
+    def balanced_density(self, q: Floats, near: Floats) -> Floats:
+        """The N at which dN/dt = 0, or NaN if no positive one is found."""
         rates, overlap = self.rates, self.overlap(q)
-        convolved = self.grid.invert(self._spectra(q))
-        gain, loss = self._terms(density[..., None], overlap[..., None], self.m, self.w, convolved)
-        crowding = rates.competition * density * (1 + overlap)
-        return rates.immigration / density + rates.growth - crowding, 2 * (gain - loss * q)
+        effects = rates.competition + overlap
+        if rates.count == 1 and (effects[0, 0] > 0 or rates.competition[0, 0] == 0):
+            return np.array([positive_root(rates.growth[0], effects[0, 0], rates.immigration[0])])
+        density = near
+        for _ in range(30 if rates.count > 1 and np.isfinite(effects).all() else 0):
+            slopes = effects * density + np.diag(rates.immigration / density)
+            growth = self.growth(density, overlap)
+            if np.abs(growth).max() < 1e-14 * rates.pace:
+                return density
+            move = np.linalg.lstsq(slopes, growth, rcond=1e-11)[0]
+            density = density * (1 + np.clip(move, -0.9, 9))
+        return near * math.nan
 
-    def iterate(self, q: Floats) -> Floats:
-        """The paper's Neumann step (16): solve for q with the integrals held as they are."""
-        convolved = self.grid.invert(self._spectra(q))
-        density = self.balanced_density(q)
-        gain, loss = self._terms(density, self.overlap(q), self.m, self.w, convolved)
-        return gain / loss
+    def terms(self, density: Floats, q: Floats) -> tuple[Floats, Floats]:
+        """The gain and the loss, on the grid."""
+        convolved = self.grid.invert(self._convolution_spectra(density, q))
+        return self._terms(density, q, self.kernels, convolved)
 
-    def extend(self, q: Floats, distances: Floats) -> Floats:
-        """An equilibrium's q at any distances, by the same step. It jumps where the kernels do."""
-        rates = self.rates
-        convolved = self.grid.invert_at(self._spectra(q), distances)
+    def extend(self, density: Floats, q: Floats, distances: Floats) -> Floats:
+        """An equilibrium's q at any distances, as gain / loss. It jumps where the kernels do."""
+        convolved = self.grid.invert_at(self._convolution_spectra(density, q), distances)
         # At 0 the convolutions are plain integrals, where the series may converge slowly.
-        factors = [rates.birth * self.m + rates.movement * self.k, self.w, self.w * q]
-        convolved[:, distances == 0] = (np.array(factors) @ (q * self.grid.volumes))[:, None]
-        m, w, _ = rates.kernels_at(distances)
-        gain, loss = self._terms(self.balanced_density(q), self.overlap(q), m, w, convolved)
+        products = self._products(density, self.kernels, q, self.kernels.rivalry * q)
+        convolved[..., distances == 0] = (products @ self.grid.volumes)[..., None]
+        dimension = self.rates.dimension
+        kernels = Kernels.of(self.rates, lambda k: k.density(distances, dimension), len(distances))
+        gain, loss = self._terms(density, q, kernels, convolved)
         return gain / loss
 
-    def far_growth(self, q: Floats) -> float:
-        """The fastest growth rate of a wave in q, far from the origin, at an equilibrium."""
-        rates, closure, density = self.rates, self.closure, self.balanced_density(q)
-        triples = closure.e_v * self.w_hat + closure.e_z * self.grid.transform(self.w * q)
-        triples += closure.p_1 + closure.p_w * self.overlap(q)
-        loss = rates.birth + rates.movement + rates.immigration / density
-        return 2 * float(np.max(self.spreading_hat - loss - rates.competition * density * triples))
+    def far_field(self, density: Floats, q: Floats) -> Floats:
+        """By wavenumber, the matrix M in dq/dt = M q + q M', which holds far from the origin."""
+        closure, spectra = self.closure, self.spectra
+        weighted = self.grid.transform(self.kernels.rivalry * q)
+        triples = (closure.e_v * spectra.rivalry + closure.e_z * weighted) * density[:, None]
+        own = spectra.spreading - self._level_loss(density, q)
+        return np.moveaxis(own * np.eye(self.rates.count)[..., None] - triples, -1, 0)
 
-    def _spectra(self, q: Floats) -> Floats:
-        """The transforms of (b m + mu k) * q, of v = w * q, and of z = (w q) * q."""
-        q_hat, wq_hat = self.grid.transform(np.array([q, self.w * q]))
-        return np.array([self.spreading_hat * q_hat, self.w_hat * q_hat, wq_hat * q_hat])
+    def _convolution_spectra(self, density: Floats, q: Floats) -> Floats:
+        q_hat, weighted_hat = self.grid.transform(np.array([q, self.kernels.rivalry * q]))
+        return self._products(density, self.spectra, q_hat, weighted_hat)
+
+    def _products(self, density: Floats, kernels: Kernels, q: Floats, weighted: Floats) -> Floats:
+        """The factors of the convolutions in the gain and the loss, multiplied out."""
+        c, w = self.closure, kernels.rivalry
+        factors = np.array([-c.e_v * w - c.e_z * weighted, c.p_v * w + c.p_z * weighted])
+        products = np.einsum("...ilp,...jlp->...ijp", factors, q * density[..., None, :, None])
+        products[0] += kernels.spreading * q
+        return np.asarray(products)
+
+    def _level_loss(self, density: Floats, q: Floats) -> Floats:
+        rates, closure = self.rates, self.closure
+        triples = closure.p_1 * rates.competition + closure.p_w * self.overlap(q)
+        loss = (triples * density[..., None, :]).sum(axis=-1) + rates.immigration / density
+        return np.asarray(loss + rates.birth + rates.movement)[..., None, None]
 
     def _terms(
-        self, density: Floats | float, overlap: Floats, m: Floats, w: Floats, convolved: Floats
+        self, density: Floats, q: Floats, kernels: Kernels, convolved: Floats
     ) -> tuple[Floats, Floats]:
-        rates, c, (spread, v, z) = self.rates, self.closure, convolved
-        b, s = rates.birth, rates.competition
-        gain = b * m / density - s * w + spread - s * density * (c.e_v * v + c.e_z * z)
-        triples = c.p_1 + c.p_w * overlap + c.p_v * v + c.p_z * z
-        return gain, b + rates.movement + rates.immigration / density + s * (w + density * triples)
+        gain = convolved[0] + kernels.births / density[..., None, None] - kernels.rivalry
+        loss = convolved[1] + self._local_loss(density, q, kernels)
+        return gain + gain.swapaxes(-2, -3), loss + loss.swapaxes(-2, -3)
+
+    def _local_loss(self, density: Floats, q: Floats, kernels: Kernels) -> Floats:
+        return self._level_loss(density, q) + kernels.rivalry
+
+
+@dataclass(frozen=True)
+class Root:
+    """An equilibrium on one grid. Its equations are those of the species that persist."""
+
+    equations: Equations
+    density: Floats
+    q: Floats
+
+    def q_at(self, distances: Floats) -> Floats:
+        return self.equations.extend(self.density, self.q, distances)
+
+    def predicted_density(self) -> Floats:
+        return self.density

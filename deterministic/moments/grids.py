@@ -6,20 +6,26 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import special
 
-from deterministic.transforms import panels, radial_wave
+from deterministic.hankel import LogGrid, span
+from deterministic.moments.rates import Rates
+from deterministic.transforms import kernel_transform, panels, radial_wave
 from popsemble.arrays import Floats
+from popsemble.kernels import CustomKernel, ExponentialPower, Gaussian, Kernel, TopHat
 
 SPHERE_AREA = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
 # A panel of this many nodes integrates a wave of this many radians to rounding.
 _PANEL_NODES, _PANEL_PHASE = 32, 40.0
+_MOST_MATRIX_ENTRIES, _MOST_LOG_NODES = 40_000_000, 40_000
+_MOST_UNEQUAL_ON_AN_EVEN_GRID = 5
 
 
 @dataclass(frozen=True)
-class RadialGrid:
+class EvenGrid:
     """Functions that vanish at `radius`. Transforms act on the last axis."""
 
     dimension: int
@@ -31,29 +37,111 @@ class RadialGrid:
     waves: Floats
 
     def transform(self, values: Floats) -> Floats:
-        return (values * self.volumes) @ self.waves.T
+        return _times(values * self.volumes, self.waves.T)
 
     def invert(self, spectrum: Floats) -> Floats:
-        return (spectrum * self.wave_weights) @ self.waves
+        return _times(spectrum * self.wave_weights, self.waves)
 
     def invert_at(self, spectrum: Floats, distances: Floats) -> Floats:
         weighted = spectrum * self.wave_weights
         parts = np.array_split(distances, 1 + len(distances) * len(self.wavenumbers) // 4_000_000)
         values = [
-            weighted @ radial_wave(np.outer(self.wavenumbers, part), self.dimension)
+            _times(weighted, radial_wave(np.outer(self.wavenumbers, part), self.dimension))
             for part in parts
         ]
         return np.concatenate(values, axis=-1) * (distances < self.radius)
 
+    def kernel_values(self, kernel: Kernel) -> Floats:
+        return kernel.density(self.distances, self.dimension)
 
-def matrix_entries(radius: float, spacing: float, jumps: Sequence[float]) -> float:
-    """About how large a grid's transform would be."""
-    return (radius / spacing) ** 2 * (math.pi * _PANEL_NODES / _PANEL_PHASE if jumps else 1)
+    def kernel_spectrum(self, kernel: Kernel) -> Floats:
+        return kernel_transform(kernel, self.wavenumbers, self.dimension)
 
 
-def radial_grid(
-    dimension: int, radius: float, spacing: float, jumps: Sequence[float]
-) -> RadialGrid:
+def _times(values: Floats, matrix: Floats) -> Floats:
+    """One matrix product, which is faster than one for each leading index."""
+    rows = values.reshape(math.prod(values.shape[:-1]), len(matrix))
+    return (rows @ matrix).reshape(*values.shape[:-1], matrix.shape[1])
+
+
+class GradedGrid(LogGrid):
+    """A logarithmic grid, with kernels laid on it."""
+
+    def kernel_values(self, kernel: Kernel) -> Floats:
+        values = kernel.density(self.distances, self.dimension)
+        for jump in kernel.jumps():
+            # A cell with a jump inside takes its share of each side.
+            node, share = divmod(math.log(jump / self.distances[0]) / self.step + 0.5, 1)
+            if 1e-6 < share < 1 - 1e-6 and node >= 0:
+                sides = kernel.density(jump * np.array([1 - 1e-9, 1 + 1e-9]), self.dimension)
+                values[int(node)] = sides @ (share, 1 - share)
+        return values / (values @ self.volumes) if _is_rough(kernel) else values
+
+    def kernel_spectrum(self, kernel: Kernel) -> Floats:
+        if not _is_rough(kernel):
+            return kernel_transform(kernel, self.wavenumbers, self.dimension)
+        # The true transform ripples faster than these wavenumbers could follow.
+        spectrum = self.transform(self.kernel_values(kernel))
+        longest = self.wavenumbers * kernel.reach(self.dimension) < 1e-3
+        series = 1 - (kernel.spread(self.dimension) * self.wavenumbers) ** 2 / 2
+        return np.where(longest, series, spectrum)
+
+
+Grid: TypeAlias = EvenGrid | GradedGrid
+
+
+def _is_rough(kernel: Kernel) -> bool:
+    return isinstance(kernel, TopHat | CustomKernel)
+
+
+def no_space(dimension: int) -> Grid:
+    """A grid without nodes, on which the moment equations are the mean field's."""
+    none = np.zeros(0)
+    return EvenGrid(dimension, 0.0, none, none, none, none, np.zeros((0, 0)))
+
+
+class Grids:
+    """The grids that suit some rates, by how many times the first is `wider` and `finer`.
+
+    Even grids converge fastest, but only for Gaussians and top-hats of like widths.
+    """
+
+    def __init__(self, rates: Rates, *, graded: bool = False) -> None:
+        self.rates = rates
+        plain = all(isinstance(kernel, Gaussian | TopHat) for kernel in rates.kernels)
+        alike = max(rates.spreads) <= _MOST_UNEQUAL_ON_AN_EVEN_GRID * min(rates.spreads)
+        self.graded = graded or not (plain and alike)
+        self.rough = any(map(_is_rough, rates.kernels))
+
+    def fits(self, wider: float, finer: float) -> bool:
+        pairs = self.rates.count * (self.rates.count + 1) / 2
+        if self.graded:
+            inner, outer, step = self._graded_layout(wider, finer)
+            return math.log(outer / inner) / step * pairs <= _MOST_LOG_NODES * min(pairs, 4)
+        nodes = 36 * wider * finer * max(self.rates.spreads) / min(self.rates.spreads)
+        per_wave = math.pi * _PANEL_NODES / _PANEL_PHASE if self.rough else 1
+        return nodes**2 * per_wave * max(1, pairs / 15) <= _MOST_MATRIX_ENTRIES
+
+    def build(self, wider: float, finer: float) -> Grid:
+        rates = self.rates
+        if self.graded:
+            edge = (rates.jumps or rates.spreads)[0]
+            return GradedGrid(rates.dimension, *self._graded_layout(wider, finer), edge)
+        radius, spacing = 12 * max(rates.spreads) * wider, min(rates.spreads) / (3 * finer)
+        return _even_grid(rates.dimension, radius, spacing, rates.jumps)
+
+    def _graded_layout(self, wider: float, finer: float) -> tuple[float, float, float]:
+        kernels, jumps = self.rates.kernels, self.rates.jumps
+        inner, outer = span(kernels, self.rates.dimension)
+        steepest = max(k.power if isinstance(k, ExponentialPower) else 2 for k in kernels)
+        step = math.log(2) / (12 if self.rough else math.ceil(3 * max(steepest, 2)))
+        if len(jumps) > 1 and (gap := abs(math.log(jumps[0] / jumps[1]))) > step / finer:
+            # The second jump then falls between two nodes, as the first does.
+            return inner / wider, outer * wider, gap / math.ceil(gap / step * finer)
+        return inner / wider, outer * wider, step / finer
+
+
+def _even_grid(dimension: int, radius: float, spacing: float, jumps: Sequence[float]) -> EvenGrid:
     """A Fourier-Bessel grid; or, for functions with jumps, Gauss panels with edges on them."""
     count = round(radius / spacing)
     if dimension == 2:
@@ -75,7 +163,7 @@ def radial_grid(
         distances = zeros / band
         volumes = norms * distances ** (dimension - 2) / band**2
     waves = radial_wave(np.outer(wavenumbers, distances), dimension)
-    return RadialGrid(dimension, radius, distances, volumes, wavenumbers, wave_weights, waves)
+    return EvenGrid(dimension, radius, distances, volumes, wavenumbers, wave_weights, waves)
 
 
 def corners(jumps: Sequence[float]) -> list[float]:

@@ -2,7 +2,8 @@
 
 A small residual proves nothing: the equations also have roots with negative densities, and
 unstable ones. Fast iteration is tried first. Unless its root passes the checks, the equations'
-own dynamics decide, and they also show when a closure dies out or blows up.
+own dynamics decide, and they also show when a closure dies out or blows up. A community can have
+several stable states, so there the dynamics from the model's start always decide.
 """
 
 from __future__ import annotations
@@ -12,128 +13,183 @@ import math
 import numpy as np
 from scipy import linalg
 
-from deterministic.moments.equations import Equations
+from deterministic.moments.dynamics import Dynamics
+from deterministic.moments.equations import Equations, Root
 from deterministic.theory import Unsolved
 from popsemble.arrays import Floats
 
-_RESIDUAL = 1e-12
-_ITERATIONS, _MEMORY, _STEPS = 400, 30, 400
-_LOWEST_G = -1e-6
-_EXTINCT_SHARE = 1e-7
-_HOPELESS_Q = -1e4
-# Dense Jacobians cost the cube of the number of nodes.
-_MOST_NODES_FOR_EIGENVALUES, _MOST_NODES_FOR_DYNAMICS = 500, 2000
+LOWEST_G = -1e-6
+_RESIDUAL, _NOISY_RESIDUAL = 1e-12, 1e-9
+_ITERATIONS, _MEMORY, _STEPS, _NEUMANN_STEPS = 400, 30, 400, 20_000
+_RARE = math.log(1e-7)
+# Growth slower than this share of the pace is within the error of a numerical Jacobian.
+_NEUTRAL = 1e-6
+# Dense Jacobians cost the cube of the number of unknowns.
+_MOST_UNKNOWNS_FOR_EIGENVALUES, _MOST_UNKNOWNS_FOR_NEWTON = 600, 1000
 
 
-def find_root(equations: Equations, guess: Floats | None = None) -> Floats:
-    """q at the stable equilibrium. A `guess` is a checked equilibrium from another grid."""
-    start = np.zeros_like(equations.grid.distances) if guess is None else guess
+def find_root(equations: Equations, guess: Root | None = None) -> Root:
+    """The stable equilibrium. A `guess` is a checked one of a like problem, on the same grid."""
     with np.errstate(all="ignore"):
-        q = _anderson(equations, start)
-        if q is None or _fault(equations, q, thorough=guess is None):
-            q = _Dynamics(equations).follow(start)
-            if fault := _fault(equations, q, thorough=True):
-                raise fault
-    return q
+        dynamics = Dynamics(equations, _RARE - 2)
+        if guess is None and equations.rates.count > 1:
+            state = dynamics.start()
+        else:
+            start = guess or _mean_field(equations)
+            root = _anderson(equations, start.density, start.q)
+            if root and not _fault(root, thorough=guess is None):
+                return root
+            state = dynamics.state_of(start.density, start.q)
+        return _checked(_settle(dynamics, state))
 
 
-def _fault(equations: Equations, q: Floats, thorough: bool) -> Unsolved | None:
-    if not equations.balanced_density(q) > 0:
+def neumann_root(equations: Equations, guess: Root | None = None) -> Root:
+    """The paper's iteration (16): solve for q with the integrals held as they are, and repeat."""
+    start = guess or _mean_field(equations)
+    density, q = start.density, start.q
+    with np.errstate(all="ignore"):
+        for _ in range(min(_NEUMANN_STEPS, 50_000_000 // q.size)):
+            density, image = _iterate(equations, density, q)
+            residual, q = _residual(image, q), image
+            if not math.isfinite(residual):
+                break
+            if residual < 10 * _RESIDUAL:
+                return _checked(Root(equations, density, q), thorough=guess is None)
+    raise Unsolved("failed", "Neumann iteration does not converge here. The default method may")
+
+
+def leading_growth(root: Root, thorough: bool = True) -> float:
+    """The fastest growth rate of a disturbance: far from the origin, and if affordable anywhere."""
+    far = root.equations.far_field(root.density, root.q)
+    rates = far.ravel() if len(root.density) == 1 else np.linalg.eigvals(far).real
+    growth, dynamics = 2 * rates.max(initial=-math.inf), Dynamics(root.equations)
+    if thorough and dynamics.size <= _MOST_UNKNOWNS_FOR_EIGENVALUES:
+        jacobian = dynamics.jacobian(dynamics.state_of(root.density, root.q))
+        growth = max(growth, linalg.eigvals(jacobian, check_finite=False).real.max())
+    return float(growth)
+
+
+def _mean_field(equations: Equations) -> Root:
+    return Root(equations, equations.rates.typical_density, np.zeros(equations.shape))
+
+
+def _checked(root: Root, thorough: bool = True) -> Root:
+    if fault := _fault(root, thorough):
+        raise fault
+    return root
+
+
+def _fault(root: Root, thorough: bool) -> Unsolved | None:
+    if not np.all(root.density > 0):
         return Unsolved("invalid", "a false root: its density is not positive")
-    if 1 + q.min() < _LOWEST_G:
-        return Unsolved("invalid", f"a false root: g(r) falls to {1 + q.min():.3g}, below 0")
-    growth = equations.far_growth(q)
-    if thorough and len(q) <= _MOST_NODES_FOR_EIGENVALUES:
-        dynamics = _Dynamics(equations)
-        eigenvalues = linalg.eigvals(dynamics.jacobian(dynamics.state_of(q)), check_finite=False)
-        growth = max(growth, float(eigenvalues.real.max()))
-    if growth > 0:
+    if (lowest := 1 + root.q.min(initial=0)) < LOWEST_G:
+        return Unsolved("invalid", f"a false root: g(r) falls to {lowest:.3g}, below 0")
+    if (growth := leading_growth(root, thorough)) > _NEUTRAL * root.equations.rates.pace:
         return Unsolved("no-solution", f"its root is unstable: disturbances grow at {growth:.3g}")
     return None
 
 
-def _anderson(equations: Equations, q: Floats) -> Floats | None:
-    images: list[Floats] = []
-    residuals: list[Floats] = []
+def _iterate(equations: Equations, density: Floats, q: Floats) -> tuple[Floats, Floats]:
+    density = equations.balanced_density(q, density)
+    gain, loss = equations.terms(density, q)
+    return density, gain / loss
+
+
+def _residual(image: Floats, q: Floats) -> float:
+    return float(np.abs(image - q).max(initial=0) / (1 + np.abs(q).max(initial=0)))
+
+
+def _anderson(equations: Equations, density: Floats, q: Floats) -> Root | None:
+    images, residuals = np.empty((2, 0, q.size))
+    best, stalled = math.inf, 0
     for _ in range(_ITERATIONS):
-        image = equations.iterate(q)
-        if not np.isfinite(image).all():
+        density, image = _iterate(equations, density, q)
+        if not math.isfinite(residual := _residual(image, q) + 0 * density.sum()):
             return None
-        if np.abs(image - q).max() < _RESIDUAL * (1 + np.abs(q).max()):
-            return image
-        images, residuals = [*images[-_MEMORY:], image], [*residuals[-_MEMORY:], image - q]
+        best, stalled = (residual, 0) if residual < 0.9 * best else (best, stalled + 1)
+        # On a logarithmic grid, rounding can keep the residual above the usual goal.
+        if residual < (_NOISY_RESIDUAL if stalled > 8 else _RESIDUAL):
+            return Root(equations, density, image)
+        images = np.vstack([images[-_MEMORY:], image.ravel()])
+        residuals = np.vstack([residuals[-_MEMORY:], (image - q).ravel()])
         q = image
         if len(images) > 1:
-            steps = np.diff(residuals, axis=0)
+            steps = residuals[1:] - residuals[:-1]
             lengths = np.linalg.norm(steps, axis=1) + 1e-300
             mix = np.linalg.lstsq(steps.T / lengths, residuals[-1], rcond=1e-10)[0] / lengths
-            q = image - mix @ np.diff(images, axis=0)
+            q = image - (mix @ (images[1:] - images[:-1])).reshape(q.shape)
     return None
 
 
-class _Dynamics:
-    """The state is ln n and n q, for n = N over the mean field's N. Both stay tame as N falls."""
+def _settle(dynamics: Dynamics, state: Floats) -> Root:
+    """Follow the dynamics accurately while they choose a state, then as fast as is safe."""
+    is_small = dynamics.size <= _MOST_UNKNOWNS_FOR_NEWTON
+    spans = [100, 200] if dynamics.count > 1 else []
+    for span in spans if is_small else 100 * 2 ** np.arange(7):
+        state = dynamics.integrate(state, np.array([span / dynamics.rates.pace]), 1e-7)[0]
+        near = _survivors(dynamics, state)
+        if root := _anderson(near.equations, near.density, near.q):
+            apart = max(np.abs(root.density / near.density - 1).max(), _residual(root.q, near.q))
+            if apart < (1e-5 if is_small else 1e-2):
+                return root
+    if not is_small:
+        raise Unsolved("failed", "the moments had not settled, on a grid too large to hurry them")
+    near = _survivors(dynamics, _hurry(dynamics, state))
+    if near.equations is dynamics.equations:
+        return near
+    return _anderson(near.equations, near.density, near.q) or near
 
-    def __init__(self, equations: Equations) -> None:
-        self.equations = equations
-        self.unit = equations.balanced_density(np.zeros_like(equations.grid.distances))
 
-    def state_of(self, q: Floats) -> Floats:
-        density = self.equations.balanced_density(q)
-        share = density / self.unit if density > 0 else 1.0
-        return np.concatenate([[math.log(share)], share * q])
+def _survivors(dynamics: Dynamics, state: Floats) -> Root:
+    """The moments of the species that are not dying out."""
+    density, q = dynamics.moments(state)
+    falling = dynamics.growth(state) < -1e-9 * dynamics.rates.pace
+    kept = ~((state[: dynamics.count] < _RARE) & falling) | (dynamics.rates.immigration > 0)
+    if not kept.any():
+        raise Unsolved("extinct", "under this theory the density falls to 0")
+    equations = dynamics.equations
+    if not kept.all():
+        equations = Equations(equations.rates.among(kept), equations.closure, equations.grid)
+    return Root(equations, density[kept], q[kept][:, kept])
 
-    def change(self, state: Floats) -> Floats:
-        share = np.exp(state[..., :1])
-        growth, q_change = self.equations.change(self.unit * share[..., 0], state[..., 1:] / share)
-        growth = growth[..., None]
-        return np.concatenate([growth, share * q_change + growth * state[..., 1:]], axis=-1)
 
-    def jacobian(self, state: Floats) -> Floats:
-        steps = 1e-7 * np.append(1.0, np.full(len(state) - 1, self._magnitude(state)))
-        return np.asarray((self.change(state + np.diag(steps)) - self.change(state)).T / steps)
+def _hurry(dynamics: Dynamics, state: Floats) -> Floats:
+    """Linearly implicit Euler steps, which lengthen until they are Newton's."""
+    pace = dynamics.rates.pace
+    step = 0.1 / pace
+    for _ in range(_STEPS):
+        change = dynamics.change(state)
+        if dynamics.distance(change, state) < 1e-13 * pace:
+            return state
+        jacobian = dynamics.jacobian(state)
+        while (move := _move(dynamics, state, change, jacobian, step)) is None:
+            step /= 4
+            if step * pace < 1e-14:
+                raise Unsolved("no-solution", "the closure's pair density blows up")
+        state = state + move
+        if state[: dynamics.count].max() < _RARE:
+            _survivors(dynamics, state)
+        dynamics.check_bounded(state)
+        if dynamics.magnitude(state) > 1e11:
+            raise Unsolved("no-solution", "the moments grow without bound")
+        if step * pace > 1e6 and dynamics.distance(move, state) < 1e-10:
+            return state
+        step = min(3 * step, 1e12 / pace)
+    raise Unsolved("failed", f"the moments had not settled after {_STEPS} implicit steps")
 
-    def follow(self, q: Floats) -> Floats:
-        """Linearly implicit Euler steps, which lengthen until they are Newton's."""
-        if len(q) > _MOST_NODES_FOR_DYNAMICS:
-            raise Unsolved("failed", "iteration failed, on a grid too large for the fallback")
-        rates, state = self.equations.rates, self.state_of(q)
-        pace = rates.birth + rates.death + rates.movement + rates.competition * self.unit
-        step = 0.1 / pace
-        for _ in range(_STEPS):
-            change, jacobian = self.change(state), self.jacobian(state)
-            while (move := self._move(state, change, jacobian, step)) is None:
-                step /= 4
-                if step * pace < 1e-14:
-                    raise Unsolved("no-solution", "the closure's pair density blows up")
-            state = state + move
-            if state[0] < math.log(_EXTINCT_SHARE) and change[0] < -1e-9 * pace:
-                raise Unsolved("extinct", "under this closure the density falls to 0")
-            if state[1:].min() < _HOPELESS_Q:
-                raise Unsolved("invalid", "under this closure g(r) runs away below 0")
-            if state[0] > 25 or np.abs(state[1:]).max() > 1e12:
-                raise Unsolved("no-solution", "under this closure the moments grow without bound")
-            if step * pace > 1e6 and self._size(move, state) < 1e-10:
-                return np.asarray(state[1:] / math.exp(state[0]))
-            step = min(3 * step, 1e12 / pace)
-        raise Unsolved("failed", f"the closure had not settled after {_STEPS} implicit steps")
 
-    def _move(self, state: Floats, change: Floats, jacobian: Floats, step: float) -> Floats | None:
-        """The move over one step, or None if the linearisation cannot be trusted that far."""
-        if not np.isfinite(jacobian).all():
-            return None
-        factors = linalg.lu_factor(np.eye(len(state)) / step - jacobian, check_finite=False)
-        move = linalg.lu_solve(factors, change, check_finite=False)
-        defect = self.change(state + move) - move / step
-        correction = linalg.lu_solve(factors, defect, check_finite=False)
-        size = self._size(move, state)
-        # A negative determinant means the step has outrun a growing mode, and would reverse it.
-        flips = np.sum(np.diag(factors[0]) < 0) + np.sum(factors[1] != np.arange(len(state)))
-        trusted = size < 0.7 and self._size(correction, state) < 0.2 * size + 1e-11
-        return np.asarray(move) if trusted and flips % 2 == 0 else None
-
-    def _magnitude(self, state: Floats) -> float:
-        return max(math.exp(state[0]), float(np.abs(state[1:]).max()))
-
-    def _size(self, move: Floats, state: Floats) -> float:
-        return float(np.maximum(abs(move[0]), np.abs(move[1:]).max() / self._magnitude(state)))
+def _move(
+    dynamics: Dynamics, state: Floats, change: Floats, jacobian: Floats, step: float
+) -> Floats | None:
+    """The move over one step, or None if the linearisation cannot be trusted that far."""
+    if not np.isfinite(jacobian).all():
+        return None
+    factors = linalg.lu_factor(np.eye(len(state)) / step - jacobian, check_finite=False)
+    move = linalg.lu_solve(factors, change, check_finite=False)
+    defect = dynamics.change(state + move) - move / step
+    correction = linalg.lu_solve(factors, defect, check_finite=False)
+    size = dynamics.distance(move, state)
+    # A negative determinant means the step has outrun a growing mode, and would reverse it.
+    flips = np.sum(np.diag(factors[0]) < 0) + np.sum(factors[1] != np.arange(len(state)))
+    trusted = size < 0.7 and dynamics.distance(correction, state) < 0.2 * size + 1e-11
+    return np.asarray(move) if trusted and flips % 2 == 0 else None

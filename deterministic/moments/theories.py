@@ -1,109 +1,101 @@
-"""The mean field and the moment closures, as theories that fill the simulation's tables."""
+"""The mean field, its perturbation and the moment closures, as theories."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
-from deterministic.logistic import logistic_course, logistic_equilibrium
-from deterministic.moments.closures import Closure
-from deterministic.moments.equations import Rates
-from deterministic.moments.equilibrium import Equilibrium, solve_equilibrium
-from deterministic.moments.grids import corners
+from deterministic.moments.closures import Coefficients, coefficients_of
+from deterministic.moments.course import closure_course, mean_field_course
+from deterministic.moments.equilibrium import closure_equilibrium, mean_field_equilibrium
+from deterministic.moments.perturbation import perturbation_equilibrium
+from deterministic.moments.rates import Rates
+from deterministic.moments.roots import neumann_root
+from deterministic.moments.sampling import Moments, Sampling
 from deterministic.theory import Solution, Theory, Unsolved
-from deterministic.transforms import panels
 from popsemble.arrays import Floats
+from popsemble.errors import InputError
 from popsemble.experiment import Case
+from popsemble.models.base import ModelDescription
 from popsemble.models.spatial_logistic import SpatialLogistic
 from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE, Part
-from popsemble.starts import starting_abundance
-from popsemble.tables import LONE_SPECIES
-
-CURVE_POINTS = 101
 
 
-class MeanField(Theory):
-    parts = (EQUILIBRIUM, TIME_COURSE)
+class _UniformTheory(Theory):
+    """A theory of a population that is the same everywhere, on average."""
+
+    parts: tuple[Part, ...] = (EQUILIBRIUM, TIME_COURSE)
 
     def parts_for(self, case: Case) -> tuple[Part, ...]:
         return self.parts if case.model.starts_evenly else (EQUILIBRIUM,)
 
     def equilibrium(self, case: Case) -> Solution:
-        rates = _uniform_rates(case)
-        density = logistic_equilibrium(rates.growth, rates.competition, rates.immigration)
-        sampling = _Sampling(case, rates)
-        flat = np.ones_like(sampling.distances)
-        return sampling.solution(Equilibrium(density, flat, 0.0, 0 * flat))
+        rates = Rates.of(case.model, case.run.scale)
+        sampling = Sampling(case, rates)
+        return sampling.solution(self._at_rest(rates, sampling.distances))
 
     def time_course(self, case: Case) -> Solution:
-        rates, model = _uniform_rates(case), case.model
-        if not model.starts_evenly:
-            raise Unsolved("invalid", "the mean field needs a start that is the same everywhere")
-        start = starting_abundance(model.community[0].initial, model.habitat) / model.habitat.volume
-        times, scale = np.array(case.run.recording_times), case.run.scale
-        density = logistic_course(
-            start * scale, rates.growth, rates.competition, rates.immigration, times
-        )
-        totals = pd.DataFrame({"time": times, "species": LONE_SPECIES, "density": density / scale})
-        return Solution({"totals": totals})
+        rates = Rates.of(case.model, case.run.scale)
+        if not case.model.starts_evenly:
+            raise Unsolved("invalid", "it needs a start that is the same everywhere")
+        sampling, times = Sampling(case, rates), np.array(case.run.recording_times)
+        return sampling.solution(self._over_time(rates, times, sampling.distances), times)
+
+    def _at_rest(self, rates: Rates, distances: Floats) -> Moments:
+        raise NotImplementedError
+
+    def _over_time(self, rates: Rates, times: Floats, distances: Floats) -> Moments:
+        raise NotImplementedError
 
 
-class MomentClosure(Theory):
+class MeanField(_UniformTheory):
+    def _at_rest(self, rates: Rates, distances: Floats) -> Moments:
+        return mean_field_equilibrium(rates, distances)
+
+    def _over_time(self, rates: Rates, times: Floats, distances: Floats) -> Moments:
+        return mean_field_course(rates, times, distances)
+
+
+class Perturbation(_UniformTheory):
     parts = (EQUILIBRIUM,)
 
-    def __init__(self, closure: Closure) -> None:
-        self.closure = closure
-
-    def equilibrium(self, case: Case) -> Solution:
-        rates = _uniform_rates(case)
-        sampling = _Sampling(case, rates)
-        return sampling.solution(solve_equilibrium(rates, self.closure, sampling.distances))
+    def _at_rest(self, rates: Rates, distances: Floats) -> Moments:
+        return perturbation_equilibrium(rates, distances)
 
 
-def _uniform_rates(case: Case) -> Rates:
-    model: SpatialLogistic = case.model
-    if model.unevenness:
-        raise Unsolved(
-            "invalid", f"it needs a habitat that is the same everywhere, but {model.unevenness}"
-        )
-    return Rates.of(model, case.run.scale)
+class MomentClosure(_UniformTheory):
+    def __init__(self, coefficients: Coefficients) -> None:
+        self.coefficients = coefficients
+
+    def _at_rest(self, rates: Rates, distances: Floats) -> Moments:
+        return closure_equilibrium(rates, self.coefficients, distances)
+
+    def _over_time(self, rates: Rates, times: Floats, distances: Floats) -> Moments:
+        return closure_course(rates, self.coefficients, times, distances)
 
 
-class _Sampling:
-    """The distances at which g is needed: an even curve, then quadrature nodes for each shell."""
+class NeumannClosure(MomentClosure):
+    parts = (EQUILIBRIUM,)
 
-    def __init__(self, case: Case, rates: Rates) -> None:
-        self.pairs, self.scale = case.observe.pairs, case.run.scale
-        spreads = rates.spreads or [1.0]
-        furthest = self.pairs.max_distance if self.pairs else 6 * max(spreads)
-        self.curve = np.linspace(0, furthest, CURVE_POINTS)
-        self.nodes = self.volumes = np.zeros(0)
-        if self.pairs:
-            # Panels are as narrow as the narrowest kernel near 0, and widen as g flattens.
-            graded = min(spreads) * np.append(np.arange(1, 8), 8 * 1.2 ** np.arange(160))
-            cuts = np.append(graded, corners(rates.jumps))
-            edges = np.union1d(self.pairs.edges, cuts[cuts < furthest * (1 - 1e-12)])
-            self.nodes, self.volumes = panels(edges, 2 * furthest, 8, rates.dimension)
-        self.distances = np.append(self.curve, self.nodes)
+    def _at_rest(self, rates: Rates, distances: Floats) -> Moments:
+        if rates.count > 1:
+            raise Unsolved("invalid", "Neumann iteration is defined for one species only")
+        return closure_equilibrium(rates, self.coefficients, distances, neumann_root)
 
-    def solution(self, found: Equilibrium) -> Solution:
-        density = found.density / self.scale
-        labels = {"time": math.inf, "species": LONE_SPECIES}
-        curve = {"r": self.curve, "g": found.g[:CURVE_POINTS]}
-        curve["g_error"] = found.g_errors[:CURVE_POINTS]
-        tables = {
-            "totals": pd.DataFrame({**labels, "density": [density]}),
-            "pair_correlation": pd.DataFrame({**labels, "other": LONE_SPECIES, **curve}),
-        }
-        if self.pairs:
-            edges = self.pairs.edges
-            shells = {"r_min": edges[:-1], "r_max": edges[1:]}
-            shells["pair_density"] = density**2 * self._shell_means(found.g[CURVE_POINTS:])
-            tables["pairs"] = pd.DataFrame({**labels, "other": LONE_SPECIES, **shells})
-        return Solution(tables, found.error)
 
-    def _shell_means(self, g: Floats) -> Floats:
-        shell = np.searchsorted(self.pairs.edges[1:-1], self.nodes)
-        return np.bincount(shell, self.volumes * g) / np.bincount(shell, self.volumes)
+class Closure(MomentClosure):
+    """Your own closure, to pass to `equilibrium` or `solve` in place of a theory's name.
+
+    `triples(g12, g13, g23)` is the density of triples over the product of the three densities,
+    given their pair correlations. Individual 1 dies, 2 is its partner and 3 its competitor.
+    It must be linear in each argument, as `lambda g12, g13, g23: g12 * g13 * g23` is.
+    """
+
+    def __init__(self, triples: Callable[[float, float, float], float], name: str = "own") -> None:
+        super().__init__(coefficients_of(triples))
+        self.name = name
+
+    def check_fits(self, model: ModelDescription) -> None:
+        if not isinstance(model, SpatialLogistic):
+            raise InputError(f"a closure does not apply to the {model.kind} model", "theory")
