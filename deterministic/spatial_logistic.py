@@ -7,11 +7,13 @@ from deterministic.moments.closures import closure_named
 from deterministic.moments.theories import MeanField, MomentClosure, NeumannClosure, Perturbation
 from deterministic.theory import Theory, unknown_theory
 
+FITTED = "power-2(fit)"
 NAMES = (
     "mean-field",
     "power-1",
     "power-2(4,1,1)",
     "power-2(alpha,beta,gamma)",
+    FITTED,
     "kirkwood",
     "perturbation",
     "kinetic",
@@ -24,6 +26,9 @@ def theory_named(name: str) -> Theory:
         return MeanField()
     if name == "kinetic":
         return Kinetic()
+    if name == FITTED:
+        # It has no parts to solve: the report fits it, since that takes the ensemble.
+        return Theory()
     if name == "perturbation":
         return Perturbation()
     stem = name.removesuffix(" by neumann")

@@ -5,15 +5,27 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
 
+import pandas as pd
+
 from analysis.analyst import Analyst, Exhibit, Plot
-from analysis.cases import CaseResults
+from analysis.cases import CaseResults, Results
 from analysis.drift import drift_warning
 from analysis.figures import plot_over_time
 from analysis.quantities import Quantity, stationary, transient
 from analysis.spatial_logistic import landscape
-from analysis.spatial_logistic.correlation import pair_correlation, reach_warning
-from analysis.spatial_logistic.figures import plot_individuals, plot_pair_correlation
-from popsemble.results.prediction import EQUILIBRIUM, Prediction
+from analysis.spatial_logistic.atlas import atlas_exhibits
+from analysis.spatial_logistic.correlation import (
+    correlation_over_time,
+    pair_correlation,
+    reach_warning,
+)
+from analysis.spatial_logistic.figures import (
+    plot_closeness,
+    plot_individuals,
+    plot_pair_correlation,
+)
+from analysis.spatial_logistic.rivals import fit_exhibits
+from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE, Prediction
 
 
 class SpatialAnalyst(Analyst):
@@ -46,6 +58,8 @@ class SpatialAnalyst(Analyst):
                 subject=subject,
                 resolution=one_individual,
             )
+        for name, other in _pairs_over_time(results):
+            yield correlation_over_time(results, name, other)
 
     def warnings(self, results: CaseResults) -> Iterator[str]:
         yield from landscape.warnings(results, _names(results))
@@ -69,8 +83,14 @@ class SpatialAnalyst(Analyst):
         ):
             for index, (name, other) in enumerate(combinations_with_replacement(names, 2)):
                 yield _correlation_plot(results, name, other, f"-{index}" if names[name] else "")
+        for index, (name, other) in enumerate(_pairs_over_time(results)):
+            yield _closeness_plot(results, name, other, f"-{index}" if names[name] else "")
         if results.simulated and "individuals" in results.case.tables:
             yield from _map(results)
+
+    def overview(self, results: Results, summary: pd.DataFrame) -> Iterator[Exhibit]:
+        yield from atlas_exhibits(results, summary)
+        yield from fit_exhibits(results, summary)
 
     def describe(self, prediction: Prediction) -> str:
         totals = prediction["totals"]
@@ -89,6 +109,14 @@ def _names(results: CaseResults) -> dict[str, str]:
     return {species.name: species.name if len(community) > 1 else "" for species in community}
 
 
+def _pairs_over_time(results: CaseResults) -> list[tuple[str, str]]:
+    if not (
+        results.complete and results.case.observe.pairs and results.solved(TIME_COURSE, "pairs")
+    ):
+        return []
+    return list(combinations_with_replacement(_names(results), 2))
+
+
 def _of(quantity: str, subject: str) -> str:
     return f"{quantity} of {subject}" if subject else quantity
 
@@ -96,7 +124,7 @@ def _of(quantity: str, subject: str) -> str:
 def _density_plot(results: CaseResults, name: str, subject: str, suffix: str) -> Plot:
     return Plot(
         f"density{suffix}",
-        f"{_of('Density', subject)} over time. A level line is a theory's equilibrium.",
+        f"{_of('Density', subject)} over time. A theory with no time course shows its equilibrium.",
         lambda figure: plot_over_time(
             results, "totals", "density", where={"species": name}, ax=figure.subplots()
         ),
@@ -109,6 +137,15 @@ def _correlation_plot(results: CaseResults, name: str, other: str, suffix: str) 
         f"{_of('Pair correlation', f'{name} and {other}' if suffix else '')} at equilibrium. "
         "Above 1 individuals cluster, and below 1 they keep apart.",
         lambda figure: plot_pair_correlation(results, name, other, ax=figure.subplots()),
+    )
+
+
+def _closeness_plot(results: CaseResults, name: str, other: str, suffix: str) -> Plot:
+    return Plot(
+        f"pair-correlation-over-time{suffix}",
+        f"{_of('Pair correlation', f'{name} and {other}' if suffix else '')} at the shortest "
+        "distances, as it builds up from a random start.",
+        lambda figure: plot_closeness(results, name, other, ax=figure.subplots()),
     )
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from analysis.cases import CaseResults
 from analysis.estimates import jackknife
-from analysis.quantities import Quantity, reader
+from analysis.quantities import Quantity, after_the_start, reader
 from popsemble.arrays import Floats
 from popsemble.habitat import ball_volume
-from popsemble.results.prediction import EQUILIBRIUM, Prediction
+from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE, Prediction
 
 # Where pairs are this rare, errors in g are measured against this value and not against g.
 G_FLOOR = 0.1
@@ -43,8 +43,47 @@ def pair_correlation(results: CaseResults, species: str, other: str) -> Quantity
         with np.errstate(invalid="ignore"):
             return np.asarray(predicted / (totals[species] * totals[other]))
 
-    subject = f"{species} and {other}" if len(case.model.community) > 1 else ""
+    subject = _subject(results, species, other)
     return Quantity("g(r)", EQUILIBRIUM, pairs.points, estimate, predict, G_FLOOR, subject)
+
+
+def correlation_over_time(results: CaseResults, species: str, other: str) -> Quantity:
+    """The same at each time after the start."""
+    case, both = results.case, {"species": species, "other": other}
+    pairs = after_the_start(results.course("pairs", "pair_density", both))
+    bins, habitat = case.observe.pairs.bins, case.model.habitat
+    members = [{"species": name} for name in (species, other)]
+    courses = [after_the_start(results.course("totals", "density", own)) for own in members]
+    one, two = (np.repeat(course.values, bins, axis=1) for course in courses)
+    estimate = jackknife(lambda pair, one, two: pair / (one * two), pairs.values, one, two)
+    shells = np.resize(
+        np.diff(ball_volume(case.observe.pairs.edges, habitat.dimension)), len(one.T)
+    )
+    expected = one.mean(axis=0) * two.mean(axis=0) * case.run.scale**2 * habitat.volume * shells
+    with np.errstate(divide="ignore"):
+        resolution = (1 + (species == other)) / (expected * results.replicates)
+    # Where one replicate holds all that is left of a species, there is no error to judge by.
+    known = np.isfinite(estimate.standard_error) | (results.replicates == 1)
+    mean = np.where(known, estimate.mean, np.nan)
+    estimate = dataclasses.replace(estimate, mean=mean, resolution=resolution)
+    read_pairs = reader("pairs", "pair_density", pairs.points, both)
+    read_densities = [reader("totals", "density", pairs.points[["time"]], own) for own in members]
+
+    def predict(prediction: Prediction) -> Floats | None:
+        predicted, first, second = (read(prediction) for read in (read_pairs, *read_densities))
+        if predicted is None or first is None or second is None:
+            return None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return predicted / (first * second)
+
+    subject = _subject(results, species, other)
+    return Quantity(
+        "g(r) over time", TIME_COURSE, pairs.points, estimate, predict, G_FLOOR, subject
+    )
+
+
+def _subject(results: CaseResults, species: str, other: str) -> str:
+    return f"{species} and {other}" if len(results.case.model.community) > 1 else ""
 
 
 def reach_warning(results: CaseResults) -> Iterator[str]:

@@ -7,10 +7,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from analysis.cases import CaseResults, select
-from analysis.figures import COLOURS, SIMULATION, add_legend, as_text, draw_points, theory_style
-from analysis.spatial_logistic.correlation import pair_correlation
+from analysis.estimates import Estimate
+from analysis.figures import (
+    COLOURS,
+    SIMULATION,
+    add_legend,
+    as_text,
+    draw_band,
+    draw_points,
+    theory_style,
+)
+from analysis.spatial_logistic.correlation import correlation_over_time, pair_correlation
 from popsemble.habitat import Habitat
-from popsemble.results.prediction import EQUILIBRIUM
+from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE
 
 MOST_DOTS = 6000
 
@@ -32,6 +41,23 @@ def plot_pair_correlation(results: CaseResults, species: str, other: str, *, ax:
         ax.plot(distances, g, label=as_text(prediction.theory), **style)
     ax.set(xlabel="distance r", ylabel="pair correlation g(r)")
     ax.set_xlim(left=0)
+    add_legend(ax)
+    return ax
+
+
+def plot_closeness(results: CaseResults, species: str, other: str, *, ax: Axes) -> Axes:
+    """g in the innermost shell, against time."""
+    ax.axhline(1, color="#bbbbbb", linewidth=0.8)
+    quantity = correlation_over_time(results, species, other)
+    inner, whole = (quantity.points["r_min"] == 0).to_numpy(), quantity.estimate
+    times = quantity.points["time"].to_numpy(float)[inner]
+    draw_band(ax, times, Estimate(whole.mean[inner], whole.standard_error[inner], whole.replicates))
+    for prediction in results.solved(TIME_COURSE, "pairs"):
+        if (g := quantity.predict(prediction)) is not None:
+            style = theory_style(results.theories, prediction.theory)
+            ax.plot(times, g[inner], label=as_text(prediction.theory), **style)
+    ax.set(xlabel="time", ylabel=f"g at distances below {quantity.points['r_max'].iloc[0]:g}")
+    ax.set_xlim(0, results.case.run.end)
     add_legend(ax)
     return ax
 

@@ -43,6 +43,13 @@ def find_root(equations: Equations, guess: Root | None = None) -> Root:
         return _checked(_settle(dynamics, state))
 
 
+def nearby_root(equations: Equations, near: Root) -> Root | None:
+    """A valid root that fast iteration reaches from that of a like problem, if there is one."""
+    with np.errstate(all="ignore"):
+        root = _anderson(equations, near.density, near.q)
+        return root if root and not _fault(root, thorough=False) else None
+
+
 def neumann_root(equations: Equations, guess: Root | None = None) -> Root:
     """The paper's iteration (16): solve for q with the integrals held as they are, and repeat."""
     start = guess or _mean_field(equations)

@@ -1,0 +1,186 @@
+"""The closure atlas: over a sweep of two numbers, each theory's error, and which is best where."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from analysis.analyst import Exhibit, Plot, Sheet
+from analysis.cases import Results
+from analysis.estimates import Estimate
+from analysis.figures import as_text, theory_style
+from analysis.verdicts import AGREES, DIFFERS, UNDECIDED
+from popsemble.sweeps import keys_of
+
+DIES_OUT, NONE_WITHIN, NO_RESULT = "dies out", "none within tolerance", "no result"
+_SHADES = {DIES_OUT: "#222222", NONE_WITHIN: "#bdbdbd", NO_RESULT: "#ffffff"}
+_MOST_TICKS, _MOST_LABELLED = 10, 150
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """`rows` are one species' density rows of the summary, with the two swept `keys` joined on."""
+
+    rows: pd.DataFrame
+    keys: tuple[str, str]
+    tolerance: float
+
+    def best(self) -> pd.DataFrame:
+        """A row per case, with the `outcome` that the map shows."""
+        return pd.DataFrame([self._best(rows) for _, rows in self.rows.groupby("case")])
+
+    def _best(self, rows: pd.DataFrame) -> dict[str, Any]:
+        ranks = rows["verdict"].map({AGREES: 0, UNDECIDED: 1, DIFFERS: 2})
+        ordered = rows.assign(rank=ranks, miss=rows["relative_error"].abs())
+        row = ordered.sort_values(["rank", "miss"]).to_dict("records")[0]
+        outcome = {AGREES: row["theory"], UNDECIDED: row["theory"], DIFFERS: NONE_WITHIN}
+        died = row["extinct_share"] >= 0.5 or row["ibm_mean"] == 0
+        _, high = Estimate(row["ibm_mean"], row["ibm_se"], row["replicates"]).interval()
+        return {key: row[key] for key in ("case", *self.keys, "ibm_mean", "extinct_share")} | {
+            "precision": float(high) / row["ibm_mean"] - 1 if row["ibm_mean"] else math.nan,
+            "outcome": DIES_OUT if died else outcome.get(row["verdict"], NO_RESULT),
+            "closest": "" if died else row["theory"],
+            "relative_error": math.nan if died else row["relative_error"],
+            "verdict": "" if died else row["verdict"],
+        }
+
+    def cells(self, rows: pd.DataFrame) -> tuple[Any, Any]:
+        """Each row's line and column on the map."""
+        across, up = (np.searchsorted(np.unique(self.rows[key]), rows[key]) for key in self.keys)
+        return up, across
+
+    def paint(self, rows: pd.DataFrame, colours: Any, ax: Axes) -> None:
+        across, up = (np.unique(self.rows[key]) for key in self.keys)
+        image = np.ones((len(up), len(across), 4))
+        image[self.cells(rows)] = np.reshape(colours, (-1, 4))
+        ax.imshow(image, origin="lower", aspect="auto", interpolation="nearest")
+        for axis, values, key in zip((ax.xaxis, ax.yaxis), (across, up), self.keys, strict=True):
+            ticks = range(0, len(values), math.ceil(len(values) / _MOST_TICKS))
+            axis.set_ticks(ticks, [f"{values[tick]:.3g}" for tick in ticks], fontsize="x-small")
+            axis.set_label_text(as_text(key.removeprefix("model.")), fontsize="small")
+        ax.tick_params("x", labelrotation=90)
+        ax.spines[:].set_visible(True)
+
+    def mark(self, rows: pd.DataFrame, marker: str, ax: Axes) -> None:
+        up, across = self.cells(rows)
+        ax.plot(across, up, marker, color="#555555", markersize=4)
+
+
+def atlas_exhibits(results: Results, summary: pd.DataFrame) -> Iterator[Exhibit]:
+    experiment = results.experiment
+    keys = [keys_of(group)[0] for group, values in experiment.sweep.items() if len(values) > 1]
+    if len(keys) != 2:
+        return
+    swept = pd.DataFrame(
+        [
+            {"case": case.number} | {key: case.swept[key] for key in keys}
+            for case in experiment.cases
+        ]
+    )
+    if not _numeric(swept) or swept.duplicated(keys).any():
+        return
+    densities = summary[summary["quantity"] == "density"].merge(swept, on="case")
+    densities["relative_error"] = densities["relative_error"].astype(float)
+    theories = list(dict.fromkeys(prediction.theory for prediction in results.predictions))
+    for index, (subject, rows) in enumerate(densities.groupby("subject", sort=False)):
+        atlas = Atlas(rows, (keys[0], keys[1]), experiment.compare.tolerance)
+        yield from _exhibits(atlas, theories, str(subject), f"-{index}" if subject else "")
+
+
+def _numeric(frame: pd.DataFrame) -> bool:
+    return all(pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes)
+
+
+def _exhibits(atlas: Atlas, theories: list[str], subject: str, suffix: str) -> Iterator[Exhibit]:
+    lines = math.ceil((atlas.rows["theory"].nunique() + 1) / 3)
+    whose, best = f" of {subject}" if subject else "", atlas.best()
+    yield Plot(
+        f"atlas{suffix}",
+        f"The atlas of the density{whose}. The first map has the best theory, and the closest "
+        "one's error in percent, with ? where the replicates leave it undecided. The others have "
+        "each theory's error, with x where it has no solution. Black is where at least half the "
+        "replicates die out.",
+        lambda figure: draw_atlas(atlas, theories, figure),
+        (11.0, 3.6 * lines + 0.5),
+    )
+    counts = best["outcome"].value_counts().rename_axis("best").reset_index(name="cases")
+    yield Sheet(f"atlas-outcomes{suffix}", f"Which theory best gives the density{whose}.", counts)
+    yield Sheet(
+        f"atlas{suffix}",
+        "The atlas, case by case. Precision is the half-width of the simulated density's 95% "
+        "interval, over that density.",
+        best,
+    )
+
+
+def draw_atlas(atlas: Atlas, theories: list[str], figure: Figure) -> None:
+    mapped = [name for name in theories if name in set(atlas.rows["theory"])]
+    lines, columns = math.ceil((len(mapped) + 1) / 3), min(3, len(mapped) + 1)
+    axes = [figure.add_subplot(lines, columns, place + 1) for place in range(len(mapped) + 1)]
+    plot_best(atlas, theories, ax=axes[0])
+    for name, ax in zip(mapped, axes[1:], strict=True):
+        plot_error_map(atlas, name, ax=ax)
+    figure.colorbar(
+        _error_colours(atlas.tolerance),
+        ax=axes,
+        shrink=0.7,
+        format=PercentFormatter(1, 0 if atlas.tolerance >= 0.01 else 1),
+        label="error in the predicted density",
+    )
+    outcomes = set(atlas.best()["outcome"])
+    handles = [
+        Patch(facecolor=colour, edgecolor="#555555", label=as_text(name))
+        for name, colour in _outcome_colours(theories).items()
+        if name in outcomes
+    ]
+    figure.legend(handles=handles, loc="outside upper left", ncols=7, frameon=False)
+
+
+def plot_best(atlas: Atlas, theories: list[str], *, ax: Axes) -> Axes:
+    best, colours = atlas.best(), _outcome_colours(theories)
+    atlas.paint(best, [colours[outcome] for outcome in best["outcome"]], ax)
+    judged = best.dropna(subset="relative_error")
+    for row, up, across in zip(judged.to_dict("records"), *atlas.cells(judged), strict=True):
+        doubt = "?" * (row["verdict"] == UNDECIDED)
+        size = abs(100 * row["relative_error"])
+        number = (f"{size:.0f}" if size < 100 else ">99") * (len(best) <= _MOST_LABELLED)
+        ax.text(across, up, number + doubt, ha="center", va="center", fontsize="x-small")
+    ax.set_title(f"best, within {100 * atlas.tolerance:g}%", fontsize="medium")
+    return ax
+
+
+def plot_error_map(atlas: Atlas, theory: str, *, ax: Axes) -> Axes:
+    rows, best = atlas.rows[atlas.rows["theory"] == theory], atlas.best()
+    errors = rows["relative_error"].to_numpy(float)
+    died = rows["case"].isin(best.loc[best["outcome"] == DIES_OUT, "case"]).to_numpy()
+    colours = _error_colours(atlas.tolerance).to_rgba(np.nan_to_num(errors))
+    colours[np.isnan(errors)], colours[died] = to_rgba("white"), to_rgba(_SHADES[DIES_OUT])
+    atlas.paint(rows, colours, ax)
+    atlas.mark(rows[np.isnan(errors) & ~died], "x", ax)
+    ax.set_title(as_text(theory), fontsize="medium")
+    return ax
+
+
+def _error_colours(tolerance: float) -> ScalarMappable:
+    steps = tolerance * np.array([1, 2, 4, 10])
+    norm = BoundaryNorm([*-steps[::-1], *steps], 256, extend="both")
+    return ScalarMappable(norm, colormaps["RdBu_r"])
+
+
+def _outcome_colours(theories: list[str]) -> dict[str, Any]:
+    """Theories keep their colours, made paler so that numbers on them can be read."""
+    own = {name: np.array(to_rgba(theory_style(theories, name)["color"])) for name in theories}
+    pale = {name: tuple(0.7 * colour + 0.3) for name, colour in own.items()}
+    return pale | {name: to_rgba(shade) for name, shade in _SHADES.items()}
