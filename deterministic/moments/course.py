@@ -22,7 +22,7 @@ SMOOTH_TOLERANCE, ROUGH_TOLERANCE = 1e-5, 5e-4
 WORST_ERROR = 3e-3
 MOST_VALUES = 50_000_000
 _LOWEST_G = -1e-3
-_REFINEMENTS = (1, 1.5, 2.5, 4, 7)
+_REFINEMENTS = (1, 1.5, 2.5, 4, 7, 12)
 
 
 def mean_field_course(rates: Rates, times: Floats, distances: Floats) -> Moments:
