@@ -36,13 +36,24 @@ class Results:
     def __iter__(self) -> Iterator[CaseResults]:
         return (CaseResults(self, case) for case in self.experiment.cases)
 
+    @cached_property
+    def theories(self) -> list[str]:
+        return list(dict.fromkeys(prediction.theory for prediction in self.predictions))
+
+    @cached_property
+    def by_case(self) -> dict[int | None, list[Prediction]]:
+        grouped: dict[int | None, list[Prediction]] = {}
+        for prediction in self.predictions:
+            grouped.setdefault(prediction.case, []).append(prediction)
+        return grouped
+
 
 class CaseResults:
     def __init__(self, results: Results, case: Case) -> None:
         self.case = case
         self.compare = results.experiment.compare
-        self.predictions = [p for p in results.predictions if p.case == case.number]
-        self.theories = list(dict.fromkeys(p.theory for p in results.predictions))
+        self.predictions = results.by_case.get(case.number, [])
+        self.theories = results.theories
         """Those of every case, so that each keeps its colour throughout."""
         self._ensemble = results.ensemble
         self._tables: dict[str, pd.DataFrame] = {}

@@ -81,8 +81,7 @@ class Dispatcher:
                 yield (task, result) if result else None
         finally:
             self._count.cancel()
-            for arrival, (_, future) in self._running.items():
-                arrival.cancel()
+            for _, future in self._running.values():
                 future.release()
 
     def _fill(self, backlog: Backlog) -> None:

@@ -36,6 +36,8 @@ class Continuation:
     def __init__(self, folder: ResultsFolder, experiment: Experiment) -> None:
         self.folder = folder
         self.manifest = folder.manifest if (folder.path / "manifest.json").exists() else {}
+        if self.manifest and not self.manifest.keys() >= {"seed", "cases"}:
+            raise InputError(f"{folder.path} cannot be resumed: its manifest.json lacks entries")
         if self.manifest and experiment.run.seed_was_drawn:
             experiment = experiment.replace(run=experiment.run.replace(seed=self.manifest["seed"]))
         self.experiment = experiment

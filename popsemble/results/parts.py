@@ -66,6 +66,8 @@ class PartFile:
             return
         with _opened(self.path) as file:
             left, metadata = self.rows, file.metadata
+            if not left:
+                yield file.schema_arrow.empty_table().select(columns or file.schema_arrow.names)
             for number in range(file.num_row_groups):
                 group = metadata.row_group(number)
                 span = group.column(0).statistics
@@ -119,10 +121,9 @@ class PartStore:
             drafts, rows, checksums, size = {}, {}, {}, 0
             for table in [table for table in tables if table != "runs"]:
                 draft = stack.enter_context(drafting(self.path / table / name))
-                count, table_size = _write(draft, tables[table])
-                if count:
-                    drafts[table], rows[table], checksums[table] = draft, count, _checksum(draft)
-                    size += table_size
+                rows[table], table_size = _write(draft, tables[table])
+                drafts[table], checksums[table] = draft, _checksum(draft)
+                size += table_size
             runs = pa.concat_tables(tables["runs"])
             cases = sorted(pc.unique(runs["case"]).to_pylist())
             part = Part(name, rows | {"runs": len(runs)}, checksums, cases, size + runs.nbytes)
@@ -211,7 +212,8 @@ def _regrouped(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
         while len(held) >= ROWS_PER_GROUP:
             yield held.slice(0, ROWS_PER_GROUP)
             held = held.slice(ROWS_PER_GROUP)
-    if held is not None and len(held):
+    # Even if it is empty, so that a table with no rows has its columns.
+    if held is not None:
         yield held
 
 

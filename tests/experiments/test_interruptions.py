@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pytest
+from distributed import Client
 
 import experiments
 from tests.runs import (  # noqa: F401
@@ -31,27 +32,21 @@ from tests.runs import (  # noqa: F401
 pytestmark = pytest.mark.verify
 
 
-@pytest.fixture(scope="module")
-def job(run, tmp_path_factory):
-    """An experiment file of about six CPU seconds on any machine, and its ensemble."""
-    folder = tmp_path_factory.mktemp("job")
-
-    def sized(replicates):
-        return experiment_file(
-            folder, {"initial": 200}, until=3000, every=300, scale=10, **replicates
-        )
-
-    pace = run(experiments.load(sized({"replicates": 4})))["runs"]["cpu_seconds"].median()
-    file = sized({"replicates": max(12, round(6 / pace))})
-    return file, run(experiments.load(file))
+@pytest.fixture
+def job(run, tmp_path):
+    """An experiment file that no test lasts long enough to finish."""
+    file = experiment_file(tmp_path, until=500, every=50, scale=10, replicates=20_000)
+    # Compiled here once, for all the processes.
+    run(experiments.load(file, {"run.replicates": 1}))
+    return file
 
 
 def resumed(run, job, out):
-    file, expected = job
-    kept = set(pd.read_parquet(out / "ibm" / "runs")["cpu_seconds"])
-    assert 0 < len(kept) < len(expected["runs"])
-    assert kept < set(run(experiments.load(file), out)["runs"]["cpu_seconds"])
-    assert_same(out, expected)
+    """Go on to a little past what is stored, and compare with a run that nothing disturbed."""
+    kept = pd.read_parquet(out / "ibm" / "runs")
+    shortened = experiments.load(job, {"run.replicates": int(kept["replicate"].max()) + 5})
+    assert set(kept["cpu_seconds"]) < set(run(shortened, out)["runs"]["cpu_seconds"])
+    assert_same(out, run(shortened))
 
 
 def test_sigkill_at_random_moments(run, job, tmp_path):
@@ -64,7 +59,7 @@ def test_sigkill_at_random_moments(run, job, tmp_path):
     ]
     for moment, latest in zip(moments, [1, 0.5, 0.5, 0], strict=True):
         before = stored(out)
-        with popsemble("run", job[0], "--out", out, "--workers", 1) as client:
+        with popsemble("run", job, "--out", out, "--workers", 1) as client:
             wait_until(moment, client)
             time.sleep(rng.uniform(0, latest))
             client.kill()
@@ -78,23 +73,26 @@ def test_sigkill_at_random_moments(run, job, tmp_path):
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_signal_keeps_what_is_done_and_says_how_to_go_on(run, job, tmp_path, number, code):
     out = tmp_path / "my results"
-    with popsemble("run", job[0], "--out", out, "--workers", 1) as client:
+    with popsemble("run", job, "--out", out, "--workers", 1) as client:
         wait_until(lambda: stored(out), client)
         assert experiments.status(out).state == "running"
         os.killpg(client.pid, number)
         found, errors = ending(client)
     assert found == code
-    assert errors.endswith(f"popsemble run {job[0]} --out '{out}' --workers 1\n")
+    assert errors.endswith(f"popsemble run {job} --out '{out}' --workers 1\n")
     assert f": {stored(out)} of" in errors.splitlines()[-4]
     assert "Traceback" not in errors
     resumed(run, job, out)
 
 
 def test_a_long_mesa_replicate_outlives_its_client_and_its_workers_do_not(run, tmp_path):
-    file = experiment_file(tmp_path, engine="mesa", replicates=1, until=6000, every=500)
+    file = experiment_file(
+        tmp_path, {"immigration": 1}, engine="mesa", replicates=1, until=5000, every=500
+    )
     out = tmp_path / "out"
     with popsemble("run", file, "--out", out, "--workers", 1) as client:
         wait_until(lambda: any(out.glob("checkpoints/*.pickle")), client)
+        client.send_signal(signal.SIGSTOP)
         with pytest.raises(ValueError, match="in use by another run"):
             run(experiments.load(file), out)
         children = psutil.Process(client.pid).children(recursive=True)
@@ -110,21 +108,26 @@ def test_a_long_mesa_replicate_outlives_its_client_and_its_workers_do_not(run, t
 
 
 def test_a_worker_is_killed_and_then_the_scheduler(run, job, tmp_path):
+    def finished_by_the_second(dask_worker):
+        return dask_worker.name == "second" and dask_worker.state.executed_count > 2
+
     out, elsewhere = tmp_path / "out", tmp_path / "elsewhere"
     elsewhere.mkdir()
     with ExitStack() as stack:
         head, file = stack.enter_context(scheduler(tmp_path))
         first = stack.enter_context(worker(file, cwd=elsewhere))
-        arguments = ("run", job[0], "--out", "out", "--scheduler", file)
+        arguments = ("run", job, "--out", "out", "--scheduler", file)
         client = stack.enter_context(popsemble(*arguments, cwd=tmp_path))
         wait_until(lambda: stored(out), client)
         first.kill()
-        stack.enter_context(worker(file, cwd=elsewhere))
-        # Past all that the first worker can have finished.
+        stack.enter_context(worker(file, "--name", "second", cwd=elsewhere))
+        with Client(scheduler_file=str(file), set_as_default=False) as onlooker:
+            wait_until(
+                lambda: any(onlooker.run(finished_by_the_second, on_error="ignore").values()),
+                client,
+            )
         before = stored(out)
-        for _ in range(2):
-            wait_until(lambda before=before: stored(out) > before, client)
-            before = stored(out)
+        wait_until(lambda: stored(out) > before, client)
         head.kill()
         code, errors = ending(client)
     assert code == 1
@@ -150,7 +153,7 @@ def small_disk(path):
 def test_the_disk_fills_up(run, job, tmp_path):
     with small_disk(tmp_path) as disk:
         out, ballast = disk / "out", disk / "ballast"
-        with popsemble("run", job[0], "--out", out, "--workers", 1) as client:
+        with popsemble("run", job, "--out", out, "--workers", 1) as client:
             wait_until(lambda: stored(out), client)
             with ballast.open("wb", buffering=0) as file:
 

@@ -36,7 +36,7 @@ def on_slurm(file, **options):
 
 
 def test_a_cancelled_job_is_replaced_and_the_last_is_released(run, tmp_path):
-    file = experiment_file(tmp_path, cluster=CLUSTER, engine="mesa", until=400, replicates=60)
+    file = experiment_file(tmp_path, cluster=CLUSTER, engine="mesa", until=150, replicates=60)
     out = tmp_path / "out"
     with on_slurm(file) as client:
         wait_until(lambda: stored(out), client)

@@ -70,6 +70,14 @@ def test_an_ensemble_opened_before_its_cases_were_renumbered_does_not_misread_th
         early["totals"]
 
 
+def test_a_table_with_no_rows_keeps_its_columns(run, tmp_path):
+    for more in ({}, {"replicates": 7}, {"replicates": 7, "sweep": {"model.death": [1, 99]}}):
+        extinct = experiment({"death": 99}, **more)
+        run(extinct, tmp_path)
+        assert_same(tmp_path, run(extinct))
+        assert run(extinct, tmp_path).table("individuals", case=len(extinct.cases) - 1).empty
+
+
 def test_a_run_without_a_seed_takes_its_folders(run, tmp_path):
     seed = run(experiment(seed=None), tmp_path).experiment.run.seed
     run(experiment(seed=None, replicates=8), tmp_path)
