@@ -1,0 +1,58 @@
+"""Figures of the map alone."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from analysis.figures import COLOURS, add_legend, as_text
+from deterministic.stations.diagrams import regions_table
+from popsemble.errors import InputError, choices, shown
+from popsemble.models.stations import Stations
+
+MAP = COLOURS[1]
+# A cycle through a station's peak has an exponent of minus infinity.
+_LOWEST_EXPONENT_DRAWN = -1.0
+
+
+def plot_bifurcation(table: pd.DataFrame, *, ax: Axes, station: int | str | None = None) -> Axes:
+    """One station's attractor (by default, the first's) from the table that `bifurcation` gives."""
+    stations = table["station"].unique().tolist()
+    station = stations[0] if station is None else station
+    if station not in stations:
+        raise InputError(f"got {shown(station)}. {choices(station, map(str, stations))}", "station")
+    rows = table[table["station"] == station]
+    for periodic, own in rows.groupby(
+        rows["period"].between(1, 32) | (rows["regime"] == "extinct")
+    ):
+        size, alpha = (1.3, 1.0) if periodic else (1.0, 0.4)
+        ax.plot(own["value"], own["abundance"], "o", color=MAP, ms=size, mew=0, alpha=alpha)
+    name = station if isinstance(station, str) else f"station {station}"
+    ax.set(xlabel=as_text(table["parameter"].iloc[0]), ylabel=as_text(f"abundance, {name}"))
+    return ax
+
+
+def plot_lyapunov(table: pd.DataFrame, *, ax: Axes) -> Axes:
+    """The largest Lyapunov exponent from the same table. It has gaps where all die out."""
+    rows = table.drop_duplicates("value")
+    exponents = rows["lyapunov_exponent"].clip(lower=_LOWEST_EXPONENT_DRAWN)
+    ax.axhline(0, color="#bbbbbb", linewidth=0.8)
+    ax.plot(rows["value"], exponents, color=MAP, linewidth=0.9)
+    ax.set(xlabel=as_text(table["parameter"].iloc[0]), ylabel="Lyapunov exponent")
+    return ax
+
+
+def plot_regions(model: Stations, *, ax: Axes) -> Axes:
+    """The viable region and the rest area of two stations, as in Sadovsky's figure 3."""
+    table = regions_table(model)
+    viable, rest = (table[table["region"] == name] for name in ("viable", "rest"))
+    ax.fill("first", "second", data=viable, fc="#f1f1f1", ec="#777777", ls="--", label="viable")
+    ax.fill("first", "second", data=rest, fc="#cdeee0", ec=COLOURS[2], label="rest area")
+    # Costly trips make the viable region's tails too long to show.
+    reach = np.minimum(viable[["first", "second"]].max(), 4 * viable[["first", "second"]].iloc[2])
+    first, second = model.names or ("station 0", "station 1")
+    ax.set(xlabel=as_text(f"abundance, {first}"), ylabel=as_text(f"abundance, {second}"))
+    ax.set(xlim=(0, 1.03 * reach.iloc[0] or None), ylim=(0, 1.03 * reach.iloc[1] or None))
+    add_legend(ax)
+    return ax

@@ -1,0 +1,73 @@
+"""The stations, as cells of a Mesa network."""
+
+from __future__ import annotations
+
+import inspect
+from random import Random
+from typing import Any
+
+import networkx as nx
+from mesa.discrete_space import Cell, Network
+
+from popsemble.arrays import Floats
+from popsemble.models.stations import Stations
+
+
+class _Residents(dict[Any, None]):
+    """Stands in for a cell's list of agents, from which each removal would cost a search."""
+
+    def append(self, agent: Any) -> None:
+        self[agent] = None
+
+    def remove(self, agent: Any) -> None:
+        del self[agent]
+
+
+class Station(Cell):
+    """`coordinate` is the station's number, and `connections` are its open routes out."""
+
+    fertility: float
+    competition: float
+    """Per individual, so already divided by the scale."""
+    survival: dict[int, float]
+    """The chance of arriving at each station in reach, this one included, in their order."""
+
+    def __init__(self, *values: Any, **options: Any) -> None:
+        super().__init__(*values, **options)
+        self._agents = _Residents()
+        self.expected = 0.0
+        """How many individuals the present plans would bring here, on average."""
+
+    @property
+    def agents(self) -> list[Any]:
+        return list(self._agents)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._agents
+
+    @property
+    def count(self) -> int:
+        return len(self._agents)
+
+    def net_reproduction(self, crowd: float) -> float:
+        """Mean offspring of each of `crowd` individuals here. Below 0, there are none."""
+        return self.fertility - self.competition * crowd
+
+
+def build_network(
+    description: Stations, fertility: Floats, competition: Floats, random: Random
+) -> Network:
+    graph = nx.DiGraph()
+    graph.add_nodes_from(range(description.size))
+    graph.add_edges_from(zip(*(ends.tolist() for ends in description.routes), strict=True))
+    # Later Mesas place the cells, by default with a slow method that draws global random numbers.
+    places = "layout" in inspect.signature(Network.__init__).parameters
+    options = {"layout": nx.circular_layout} if places else {}
+    network = Network(graph, random=random, cell_klass=Station, **options)
+    for number, row in enumerate(description.survival_matrix.tolist()):
+        station = network[number]
+        station.fertility = float(fertility[number])
+        station.competition = float(competition[number])
+        station.survival = {other: chance for other, chance in enumerate(row) if chance}
+    return network
