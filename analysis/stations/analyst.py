@@ -39,11 +39,14 @@ class StationsAnalyst(Analyst):
                 "raise until and burn_in."
             )
             return
+        if not results.survived.all():
+            return
         totals = case.abundances.sum(axis=2)
-        settled = totals[:, case.settled]
-        half = settled.shape[1] // 2
-        # Replicates in step would make any difference between two stretches of a cycle significant.
-        if half and not case.regime.period > 1 and case.horizon < case.times[case.settled][0]:
+        settled = totals[:, case.settled].mean(axis=0)
+        half = max(len(settled) // 2, 1)
+        # Replicates in step make any difference between two stretches of a cycle significant.
+        change = abs(settled[-half:].mean() - settled[:half].mean())
+        if change > settled.mean() * results.compare.tolerance / 2:
             course = Samples(pd.DataFrame({"time": case.times}), totals)
             yield from drift_warning("total abundance", course, results.case.run.burn_in or 0)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -27,6 +27,8 @@ _WINDOW_SPACING = 240
 _MOST_PHASES = 16
 _MOST_STATIONS_CHECKED = 8
 _SAMPLE = 40_000
+# A case's verdict, warnings and figures each ask for it in turn.
+_latest_regime = lru_cache(maxsize=1)(regime_of)
 
 
 class Predictability:
@@ -52,7 +54,7 @@ class Predictability:
 
     @cached_property
     def regime(self) -> Regime:
-        return regime_of(self.model)
+        return _latest_regime(self.model)
 
     @cached_property
     def _course(self) -> Stretch:

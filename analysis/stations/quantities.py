@@ -13,7 +13,7 @@ from analysis.estimates import mean_of
 from analysis.quantities import Quantity, reader, stationary
 from analysis.stations.predictability import Predictability, mean_over_time
 from deterministic.stations.orbits import next_generation
-from deterministic.stations.regimes import quarter_means
+from deterministic.stations.regimes import EXTINCT, quarter_means
 from popsemble.arrays import Floats
 from popsemble.models.stations import Stations
 from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE, Prediction
@@ -43,7 +43,8 @@ def long_run_means(results: CaseResults, floor: float) -> Iterator[Quantity]:
 
 def fair_quantities(case: Predictability) -> Iterator[Quantity]:
     survived = case.results.survived.any()
-    fair = not survived or case.shows_long_run(mean_over_time)
+    # A map that persists where every replicate died is wrong, whatever was recorded.
+    fair = (not survived and case.regime.kind != EXTINCT) or case.shows_long_run(mean_over_time)
     for quantity in long_run_means(case.results, case.floor):
         yield quantity if fair else _unjudged(quantity)
     if fair and survived:

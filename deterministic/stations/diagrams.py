@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from deterministic.stations.regimes import regime_of
+from deterministic.stations.regimes import regime_within
 from popsemble.arrays import Floats
 from popsemble.errors import InputError
 from popsemble.models.stations import Bifurcation, Stations
@@ -20,7 +20,7 @@ def bifurcation_table(model: Stations, diagram: Bifurcation) -> pd.DataFrame:
     most = int(np.clip(_MOST_ROWS // (len(values) * model.size), 1, _POINTS_PER_VALUE))
     summaries, points, means = [], [], []
     for value in values:
-        regime = regime_of(model.with_parameter(diagram.parameter, value), diagram.generations)
+        regime = regime_within(model.with_parameter(diagram.parameter, value), diagram.generations)
         summaries.append((value, regime.kind, regime.period, regime.lyapunov_exponent))
         points.append(regime.attractor[-most:].flatten())
         means.append(np.tile(regime.means, len(points[-1]) // model.size))

@@ -1,8 +1,8 @@
 """Migration by the rules that have a formula.
 
-Each function turns abundances `x` into those after migration, and carries a small displacement
-`dx` along with them. It writes departures into `flows`, unless that is empty. The symbols are the
-paper's: fertility a, competition b, survival p and net reproduction k = a - b x.
+Each function turns abundances `x` into those after migration. It writes departures into `flows`,
+unless that is empty. The symbols are the paper's: fertility a, competition b, survival p and net
+reproduction k = a - b x.
 """
 
 from __future__ import annotations
@@ -15,26 +15,22 @@ from popsemble.arrays import Floats
 
 
 @compiled
-def between_two(system: System, x: Floats, dx: Floats, flows: Floats) -> None:
+def between_two(system: System, x: Floats, flows: Floats) -> None:
     """Sadovsky's (4): D = min(x_i, (p k_j - k_i) / (b_i + p^2 b_j)) leave i for j."""
     a, b, p = system.fertility, system.competition, system.survival
     for i in range(2):
         j = 1 - i
         advantage = p * (a[j] - b[j] * x[j]) - (a[i] - b[i] * x[i])
         if advantage > 0:
-            stiffness = b[i] + p * p * b[j]
-            leaving, change = advantage / stiffness, (b[i] * dx[i] - p * b[j] * dx[j]) / stiffness
-            if leaving >= x[i]:
-                leaving, change = x[i], dx[i]
-            x[i], dx[i] = x[i] - leaving, dx[i] - change
-            x[j], dx[j] = x[j] + p * leaving, dx[j] + p * change
+            leaving = min(x[i], advantage / (b[i] + p * p * b[j]))
+            x[i], x[j] = x[i] - leaving, x[j] + p * leaving
             if flows.size:
                 flows[i, j] = leaving
             return
 
 
 @compiled
-def with_one_survival(system: System, x: Floats, dx: Floats, flows: Floats) -> None:
+def with_one_survival(system: System, x: Floats, flows: Floats) -> None:
     """Good stations fill until k falls to a level L, and bad ones drain until k rises to p L.
 
     The unknown is `drop`, the distance of L below the best k, which keeps its digits however few
@@ -47,26 +43,15 @@ def with_one_survival(system: System, x: Floats, dx: Floats, flows: Floats) -> N
     if best <= 0 or p * best <= worst:
         return
     drop = _balancing_drop(system, x, best, best - worst / p)
-    gains, losses = np.zeros(len(x)), np.zeros(len(x))
-    gained = pooled = softness = 0.0
-    for i in range(len(x)):
-        gains[i], losses[i] = _gain_and_loss(system, i, x[i], best, drop)
-        gained += gains[i]
-        if gains[i] > 0:
-            pooled, softness = pooled + dx[i], softness + 1 / b[i]
-        elif losses[i] > 0:
-            pooled += p * dx[i]
-            softness += p * p / b[i] if losses[i] < x[i] else 0.0
-    if gained == 0:
-        return
-    for i in range(len(x)):
-        if gains[i] > 0:
-            x[i], dx[i] = x[i] + gains[i], pooled / (b[i] * softness)
-        elif losses[i] > 0:
-            dx[i] = p * pooled / (b[i] * softness) if losses[i] < x[i] else 0.0
-            x[i] -= losses[i]
-            for j in range(len(flows)):
-                flows[i, j] = losses[i] * (gains[j] / gained)
+    gains, gained = np.zeros(len(x)), 0.0
+    for j in range(len(x)):
+        gains[j] = _gain_and_loss(system, j, x[j], best, drop)[0]
+        gained += gains[j]
+    for i in range(len(x) if gained else 0):
+        loss = _gain_and_loss(system, i, x[i], best, drop)[1]
+        x[i] += gains[i] - loss
+        for j in range(len(flows)):
+            flows[i, j] = loss * (gains[j] / gained)
 
 
 @compiled
@@ -106,29 +91,25 @@ def _balancing_drop(system: System, x: Floats, best: float, high: float) -> floa
 
 
 @compiled
-def blindly(system: System, x: Floats, dx: Floats, flows: Floats) -> None:
+def blindly(system: System, x: Floats, flows: Floats) -> None:
     """The threshold rule, Sadovsky's (6), or a fixed share. Open routes get equal parts."""
     count, routes = len(x), system.routes
-    sent, change = np.zeros(count), np.zeros(count)
-    total = total_change = 0.0
+    sent, total = np.zeros(count), 0.0
     for i in range(count):
         exits = count - 1
         for j in range(len(routes)):
             exits -= routes[i, j] == 0
-        leaving, slope = system.emigration * x[i], system.emigration
+        leaving = system.emigration * x[i]
         if system.method == THRESHOLD:
             leaving = max(0.0, x[i] - system.fertility[i] / (2 * system.competition[i]))
-            slope = 1.0 if leaving > 0 else 0.0
         if exits:
-            sent[i], change[i] = leaving / exits, slope * dx[i] / exits
-            x[i], dx[i] = x[i] - leaving, dx[i] - slope * dx[i]
-            total, total_change = total + sent[i], total_change + change[i]
+            x[i], sent[i] = x[i] - leaving, leaving / exits
+            total += sent[i]
     for j in range(count):
         if not routes.size:
             x[j] += system.survival * (total - sent[j])
-            dx[j] += system.survival * (total_change - change[j])
         for i in range(max(len(routes), len(flows))):
             if i != j and routes.size:
-                x[j], dx[j] = x[j] + routes[i, j] * sent[i], dx[j] + routes[i, j] * change[i]
+                x[j] += routes[i, j] * sent[i]
             if i != j and flows.size and (not routes.size or routes[i, j] > 0):
                 flows[i, j] = sent[i]

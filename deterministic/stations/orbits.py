@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,7 +17,8 @@ from popsemble.models.stations import Stations
 
 # Compiled code is deaf to Ctrl-C, so it is given about this many stations' worth at a time.
 _WORK_PER_CALL = 1_000_000
-_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+# Far above rounding, and far below any bend in the map.
+_SEPARATION = 1e-8
 
 
 class Stretch(NamedTuple):
@@ -32,17 +32,20 @@ class Stretch(NamedTuple):
 
 
 class Orbit:
-    """The map's state, with a small displacement that it carries along."""
+    """The map's state, and a shadow that is kept just beside it (Benettin's method).
+
+    Derivatives would not do. At a fixed point with safe trips, everyone is exactly indifferent,
+    so the branch that is taken shows no migration, though any displacement causes some.
+    """
 
     def __init__(self, model: Stations, method: int | None = None) -> None:
         self.model, self.system = model, system_of(model, method)
         self.state = model.per_station("initial")
-        self._displacement = self._uneven()
+        self._shadow = self._beside(_SEPARATION)
 
     def nudge(self, share: float) -> None:
-        """Change each abundance by a different small share, and start a new displacement."""
-        self.state *= 1 + share * self._uneven()
-        self._displacement = self._uneven()
+        self.state = self._beside(share)
+        self._shadow = self._beside(_SEPARATION)
 
     def stretches(self, generations: int, *, flows: bool = False) -> Iterator[Stretch]:
         size = self.model.size
@@ -56,7 +59,7 @@ class Orbit:
                 self.system,
                 _routes_of(self.system),
                 self.state,
-                self._displacement,
+                self._shadow,
                 states,
                 moved,
                 growth,
@@ -68,9 +71,9 @@ class Orbit:
         parts = zip(*self.stretches(generations, flows=flows), strict=True)
         return Stretch(*map(np.concatenate, parts))
 
-    def _uneven(self) -> Floats:
-        direction = np.cos(_GOLDEN_ANGLE * np.arange(self.model.size) + 1)
-        return np.asarray(direction / np.linalg.norm(direction))
+    def _beside(self, share: float) -> Floats:
+        """Each abundance is changed by a different share, so that no symmetry is kept."""
+        return self.state * (1 + share * np.cos(np.arange(self.model.size) + 1.0))
 
 
 def next_generation(model: Stations, states: Floats) -> Floats:
@@ -88,24 +91,19 @@ def _routes_of(system: System) -> Floats | None:
 
 
 @compiled
-def _generation(
-    system: System, routes: Floats | None, x: Floats, dx: Floats, flows: Floats
-) -> None:
+def _generation(system: System, routes: Floats | None, x: Floats, flows: Floats) -> None:
     if system.method == methods.TWO_STATIONS:
-        between_two(system, x, dx, flows)
+        between_two(system, x, flows)
     elif system.method == methods.ONE_SURVIVAL:
-        with_one_survival(system, x, dx, flows)
+        with_one_survival(system, x, flows)
     elif system.method in (methods.THRESHOLD, methods.RANDOM):
-        blindly(system, x, dx, flows)
+        blindly(system, x, flows)
     if routes is not None:
-        over_routes(system, x, dx, flows)
+        over_routes(system, x, flows)
     for i in range(len(x)):
-        fertility, crowding = system.fertility[i], system.competition[i] * x[i]
+        offspring = system.fertility[i] - system.competition[i] * x[i]
         # A station that is exactly full must not be recolonised by a rounding error.
-        if x[i] > 0 and fertility - crowding > 1e-14 * fertility:
-            x[i], dx[i] = x[i] * (fertility - crowding), dx[i] * (fertility - 2 * crowding)
-        else:
-            x[i] = dx[i] = 0.0
+        x[i] = x[i] * offspring if offspring > 1e-14 * system.fertility[i] else 0.0
 
 
 @cached
@@ -113,25 +111,37 @@ def _iterate(
     system: System,
     routes: Floats | None,
     x: Floats,
-    dx: Floats,
+    shadow: Floats,
     states: Floats,
     flows: Floats,
     growth: Floats,
 ) -> None:
+    unrecorded = np.zeros((0, 0))
     for time in range(len(states)):
-        _generation(system, routes, x, dx, flows[time])
-        squares = 0.0
+        before = _separation(system, x, shadow)[0]
+        _generation(system, routes, x, flows[time])
+        _generation(system, routes, shadow, unrecorded)
+        after, size = _separation(system, x, shadow)
+        growth[time] = np.log(after / before) if after else -np.inf
         for i in range(len(x)):
             states[time, i] = x[i]
-            squares += dx[i] * dx[i]
-        growth[time] = np.log(squares) / 2
-        for i in range(len(x)):
-            # A displacement that was wiped out is replaced, since later ones may yet grow.
-            dx[i] = dx[i] / np.sqrt(squares) if squares else np.cos(i + 1.0)
+            # A shadow that has merged with the orbit is set beside it afresh.
+            offset = (shadow[i] - x[i]) * (size / after) if after else x[i] * np.cos(i + 1.0)
+            shadow[i] = abs(x[i] + _SEPARATION * offset)
+
+
+@compiled
+def _separation(system: System, x: Floats, shadow: Floats) -> tuple[float, float]:
+    """The distance between the two and the size of the first, both measured in crowding."""
+    distance = size = 0.0
+    for i in range(len(x)):
+        distance = max(distance, system.competition[i] * abs(shadow[i] - x[i]))
+        size = max(size, system.competition[i] * x[i])
+    return distance, size
 
 
 @cached
 def _map_each(system: System, routes: Floats | None, states: Floats) -> None:
-    dx, flows = np.zeros(states.shape[1]), np.zeros((0, 0))
+    unrecorded = np.zeros((0, 0))
     for row in range(len(states)):
-        _generation(system, routes, states[row], dx, flows)
+        _generation(system, routes, states[row], unrecorded)

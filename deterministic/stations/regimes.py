@@ -17,6 +17,7 @@ APERIODIC = "aperiodic"
 LONGEST_PERIOD = 1024
 _NUDGE = 1e-9
 _BATCHES = 20
+_BRIEF_RUN = 5000
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,21 @@ class Regime:
     note: str = ""
 
 
-def regime_of(model: Stations, generations: int | None = None) -> Regime:
-    """Follow the map for `generations`: a fifth to settle, a fifth after a nudge, and a sample.
+def regime_of(model: Stations) -> Regime:
+    """A short run is enough for most cycles. Everything else gets a long one."""
+    generations = int(np.clip(10**7 // model.work_per_generation, 1000, 250_000))
+    brief = regime_within(model, min(generations, _BRIEF_RUN))
+    if generations <= _BRIEF_RUN or (brief.period and brief.lyapunov_exponent < -0.01):
+        return brief
+    return regime_within(model, generations)
+
+
+def regime_within(model: Stations, generations: int) -> Regime:
+    """Follow the map for a fifth of `generations`, nudge it, wait as long again, and take a sample.
 
     The nudge takes the orbit off an unstable point or symmetry that its start lies exactly on,
     as any finite population would.
     """
-    generations = generations or int(np.clip(10**7 // model.work_per_generation, 1000, 250_000))
     settling, orbit = generations // 5, Orbit(model)
     exact = orbit.run(settling)
     orbit.nudge(_NUDGE)
@@ -64,7 +73,8 @@ def regime_of(model: Stations, generations: int | None = None) -> Regime:
         exponent, error, misses = float(growth.mean()), float(_error(growth)), _error(sample)
         # On a torus the summed growth stays bounded, so its mean falls as 1 / length.
         kind = CHAOS if exponent > max(3 * error, 10 / len(growth)) else APERIODIC
-    if (first := _period(exact.abundances)) and exact.growth[-first:].mean() > 1e-6:
+    first = _period(exact.abundances)
+    if first and exact.growth[-first * (settling // (2 * first)) :].mean() > 1e-3:
         note = (
             f"the exact start lands on an unstable {CYCLE if first > 1 else FIXED_POINT}; "
             "this is the long run from beside it"

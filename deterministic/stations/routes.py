@@ -42,7 +42,7 @@ class _Forest(NamedTuple):
 
 
 @compiled
-def over_routes(system: System, x: Floats, dx: Floats, flows: Floats) -> None:
+def over_routes(system: System, x: Floats, flows: Floats) -> None:
     """As the functions in `migration`."""
     a, b, routes, count = system.fertility, system.competition, system.routes, len(x)
     forest = _everyone_at_home(x)
@@ -67,7 +67,6 @@ def over_routes(system: System, x: Floats, dx: Floats, flows: Floats) -> None:
             calm = 0
     if calm < count:
         raise ArithmeticError("the flows over the routes did not settle")
-    _carry_displacement(system, forest, dx)
     # Summed afresh, so that an emptied station holds exactly nobody.
     for j in range(count):
         x[j], end = 0.0, forest.first[j]
@@ -229,23 +228,3 @@ def _level_tree(system: System, forest: _Forest, x: Floats, station: int) -> boo
         if forest.first[origin] >= 0:
             forest.unsettled[forest.ends[forest.first[origin] - 1]] = 1
     return emptied >= 0
-
-
-@compiled
-def _carry_displacement(system: System, forest: _Forest, dx: Floats) -> None:
-    """Within a tree, sum(w x) is conserved and x = (a - L w) / b."""
-    b, w, count = system.competition, forest.weight, len(dx)
-    before, done = dx.copy(), forest.unsettled
-    for station in range(count):
-        if done[station]:
-            continue
-        size = _walk(forest, station)
-        pooled = softness = 0.0
-        for node in forest.order[:size]:
-            if node < count:
-                softness += w[node] * w[node] / b[node]
-            else:
-                pooled += w[node] * before[node - count]
-        for j in forest.order[:size]:
-            if j < count:
-                dx[j], done[j] = w[j] * pooled / (b[j] * softness), 1

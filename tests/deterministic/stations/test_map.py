@@ -186,26 +186,6 @@ def test_blind_rules_spread_evenly_over_open_routes(model):
     assert image == pytest.approx(after * np.maximum(a - b * after, 0), abs=1e-7)
 
 
-@pytest.mark.parametrize("migration", ["targeted", "threshold", "random", "none"])
-@pytest.mark.parametrize("survival", [0.6, CHAIN])
-@pytest.mark.parametrize("start", [[3000, 1500, 200], [50, 900, 400], [900, 3300, 2100]])
-def test_displacements_grow_as_finite_differences_do(migration, survival, start):
-    model = Stations(
-        fertility=[3.11, 3.5, 4.8],
-        competition=[0.001, 0.0007, 0.0012],
-        survival=survival,
-        migration=migration,
-        emigration=0.2,
-        initial=start,
-    )
-    orbit = Orbit(model)
-    pair = np.array([orbit.state, orbit.state + 1e-5 * orbit._uneven()])
-    for _ in range(3):
-        pair = next_generation(model, pair)
-    expected = np.linalg.norm(pair[1] - pair[0]) / 1e-5
-    assert np.exp(orbit.run(3).growth.sum()) == pytest.approx(expected, rel=1e-4, abs=1e-6)
-
-
 def test_flows_are_departures_of_the_generation_just_ended():
     model = FIGURE_4.replace(survival=0.5, names=["shore", "hill"])
     flows = deterministic.solve(model, until=1)["flows"]
