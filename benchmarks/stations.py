@@ -6,20 +6,20 @@ import numpy as np
 
 from analysis.stations import bifurcation
 from benchmarks.timing import cpu_seconds, show
-from deterministic.stations.orbits import next_generation
+from deterministic.stations.orbits import Orbit
 from ibm.stations.census import StationsSimulation
 from ibm.stations.compiled.model import CompiledStationsModel
 from ibm.stations.model import StationsModel
 from popsemble.models.stations import Stations
 
-CHAOS = Stations(fertility=[3.11, 3.8], competition=0.001, survival=0.5, initial=[1700, 3100])
+CHAOS = Stations(fertility=(3.11, 3.8), competition=0.001, survival=0.5, initial=[1700, 3100])
 
 
 def network(size: int, matrix: bool = False) -> Stations:
     rng = np.random.default_rng(0)
     routes = np.where(np.eye(size), 1, rng.uniform(0.3, 0.95, (size, size))) if matrix else 0.8
     return Stations(
-        fertility=rng.uniform(3.3, 3.9, size),
+        fertility=tuple(rng.uniform(3.3, 3.9, size)),
         competition=0.001,
         survival=routes,
         initial=rng.uniform(1000, 3500, size),
@@ -57,8 +57,8 @@ def engines() -> None:
 def map_seconds(model: Stations, count: int) -> float:
     """On crowded and empty stations, so that every generation has migration to solve."""
     states = np.random.default_rng(1).uniform(0, 3500, (count, model.size))
-    next_generation(model, states[:1])
-    return cpu_seconds(lambda: next_generation(model, states)) / count
+    Orbit(model).images(states[:1])
+    return cpu_seconds(lambda: Orbit(model).images(states)) / count
 
 
 def the_map() -> None:

@@ -45,14 +45,14 @@ def plot_lyapunov(table: pd.DataFrame, *, ax: Axes) -> Axes:
 
 def plot_regions(model: Stations, *, ax: Axes) -> Axes:
     """The viable region and the rest area of two stations, as in Sadovsky's figure 3."""
-    table = regions_table(model)
-    viable, rest = (table[table["region"] == name] for name in ("viable", "rest"))
-    ax.fill("first", "second", data=viable, fc="#f1f1f1", ec="#777777", ls="--", label="viable")
-    ax.fill("first", "second", data=rest, fc="#cdeee0", ec=COLOURS[2], label="rest area")
+    corners = regions_table(model).set_index("region")
+    viable, rest = (corners.loc[[name]].to_numpy(float) for name in ("viable", "rest"))
+    ax.fill(*viable.T, fc="#f1f1f1", ec="#777777", ls="--", label="viable")
+    ax.fill(*rest.T, fc="#cdeee0", ec=COLOURS[2], label="rest area")
     # Costly trips make the viable region's tails too long to show.
-    reach = np.minimum(viable[["first", "second"]].max(), 4 * viable[["first", "second"]].iloc[2])
+    reach = np.minimum(viable.max(axis=0), 4 * viable[2])
     first, second = model.names or ("station 0", "station 1")
     ax.set(xlabel=as_text(f"abundance, {first}"), ylabel=as_text(f"abundance, {second}"))
-    ax.set(xlim=(0, 1.03 * reach.iloc[0] or None), ylim=(0, 1.03 * reach.iloc[1] or None))
+    ax.set(xlim=(0, 1.03 * reach[0] or None), ylim=(0, 1.03 * reach[1] or None))
     add_legend(ax)
     return ax

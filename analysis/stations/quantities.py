@@ -12,7 +12,7 @@ from analysis.cases import CaseResults
 from analysis.estimates import mean_of
 from analysis.quantities import Quantity, reader, stationary
 from analysis.stations.predictability import Predictability, mean_over_time
-from deterministic.stations.orbits import next_generation
+from deterministic.stations.orbits import Orbit
 from deterministic.stations.regimes import EXTINCT, quarter_means
 from popsemble.arrays import Floats
 from popsemble.models.stations import Stations
@@ -72,7 +72,7 @@ def single_steps(case: Predictability) -> tuple[Floats, Floats]:
     work = len(case.abundances) * case.model.work_per_generation
     starts = starts[: max(1, _MOST_STEP_WORK // work)]
     before = case.abundances[:, starts]
-    images = next_generation(case.model, before.reshape(-1, case.model.size))
+    images = Orbit(case.model).images(before.reshape(-1, case.model.size))
     return images.reshape(before.shape), case.abundances[:, starts + 1]
 
 
@@ -120,7 +120,7 @@ def _one_step(case: Predictability, predicted: Floats, found: Floats) -> Quantit
     The error is that of the paired difference, since both sides share each starting state.
     """
     # Steps from extinction are trivially right, and would dilute the rest.
-    live = predicted.any(axis=2) | found.any(axis=2)
+    live = (predicted + found).sum(axis=2) > 0
     cuts = np.quantile(predicted[live], [1 / 3, 2 / 3], axis=0)
     third = (predicted > cuts[0]).astype(int) + (predicted > cuts[1])
     members = [(third == number) & live[:, :, None] for number in range(len(_THIRDS))]

@@ -43,7 +43,7 @@ def with_one_survival(system: System, x: Floats, flows: Floats) -> None:
     if best <= 0 or p * best <= worst:
         return
     drop = _balancing_drop(system, x, best, best - worst / p)
-    gains, gained = np.zeros(len(x)), 0.0
+    gains, gained = system.scratch, 0.0
     for j in range(len(x)):
         gains[j] = _gain_and_loss(system, j, x[j], best, drop)[0]
         gained += gains[j]
@@ -94,9 +94,9 @@ def _balancing_drop(system: System, x: Floats, best: float, high: float) -> floa
 def blindly(system: System, x: Floats, flows: Floats) -> None:
     """The threshold rule, Sadovsky's (6), or a fixed share. Open routes get equal parts."""
     count, routes = len(x), system.routes
-    sent, total = np.zeros(count), 0.0
+    sent, total = system.scratch, 0.0
     for i in range(count):
-        exits = count - 1
+        exits, sent[i] = count - 1, 0.0
         for j in range(len(routes)):
             exits -= routes[i, j] == 0
         leaving = system.emigration * x[i]

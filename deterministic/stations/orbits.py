@@ -10,7 +10,7 @@ import numpy as np
 from deterministic.stations import system as methods
 from deterministic.stations.jit import cached, compiled
 from deterministic.stations.migration import between_two, blindly, with_one_survival
-from deterministic.stations.routes import over_routes
+from deterministic.stations.routes import Forest, new_forest, over_routes
 from deterministic.stations.system import System, system_of
 from popsemble.arrays import Floats
 from popsemble.models.stations import Stations
@@ -40,6 +40,8 @@ class Orbit:
 
     def __init__(self, model: Stations, method: int | None = None) -> None:
         self.model, self.system = model, system_of(model, method)
+        # Given None, numba skips the solver for a matrix, which takes longest to compile.
+        self._forest = new_forest(model.size) if self.system.method == methods.ROUTES else None
         self.state = model.per_station("initial")
         self._shadow = self._beside(_SEPARATION)
 
@@ -55,15 +57,7 @@ class Orbit:
             count = min(most, generations - done)
             states, growth = np.empty((count, size)), np.empty(count)
             moved = np.zeros((count, side, side))
-            _iterate(
-                self.system,
-                _routes_of(self.system),
-                self.state,
-                self._shadow,
-                states,
-                moved,
-                growth,
-            )
+            self._iterate(states, moved, growth, follow=True)
             by_route = moved[:, *self.model.routes] if flows else np.empty((count, 0))
             yield Stretch(states, by_route, growth)
 
@@ -71,35 +65,34 @@ class Orbit:
         parts = zip(*self.stretches(generations, flows=flows), strict=True)
         return Stretch(*map(np.concatenate, parts))
 
+    def images(self, states: Floats) -> Floats:
+        """The generation that follows each row. The orbit itself stays where it is."""
+        images = np.array(states, dtype=float, order="C")
+        most = max(1, _WORK_PER_CALL // self.model.work_per_generation)
+        for done in range(0, len(images), most):
+            self._iterate(
+                images[done : done + most], np.empty((0, 0, 0)), np.empty(0), follow=False
+            )
+        return images
+
+    def _iterate(self, states: Floats, flows: Floats, growth: Floats, *, follow: bool) -> None:
+        _iterate(self.system, self._forest, self.state, self._shadow, states, flows, growth, follow)
+
     def _beside(self, share: float) -> Floats:
         """Each abundance is changed by a different share, so that no symmetry is kept."""
-        return self.state * (1 + share * np.cos(np.arange(self.model.size) + 1.0))
-
-
-def next_generation(model: Stations, states: Floats) -> Floats:
-    """The map's image of each row."""
-    images, system = np.array(states, dtype=float, order="C"), system_of(model)
-    most = max(1, _WORK_PER_CALL // model.work_per_generation)
-    for done in range(0, len(images), most):
-        _map_each(system, _routes_of(system), images[done : done + most])
-    return images
-
-
-def _routes_of(system: System) -> Floats | None:
-    """Given None, numba skips the solver for a matrix, which takes longest to compile."""
-    return system.routes if system.method == methods.ROUTES else None
+        return np.asarray(self.state * (1 + share * np.cos(np.arange(self.model.size) + 1.0)))
 
 
 @compiled
-def _generation(system: System, routes: Floats | None, x: Floats, flows: Floats) -> None:
+def _generation(system: System, forest: Forest | None, x: Floats, flows: Floats) -> None:
     if system.method == methods.TWO_STATIONS:
         between_two(system, x, flows)
     elif system.method == methods.ONE_SURVIVAL:
         with_one_survival(system, x, flows)
     elif system.method in (methods.THRESHOLD, methods.RANDOM):
         blindly(system, x, flows)
-    if routes is not None:
-        over_routes(system, x, flows)
+    if forest is not None:
+        over_routes(system, forest, x, flows)
     for i in range(len(x)):
         offspring = system.fertility[i] - system.competition[i] * x[i]
         # A station that is exactly full must not be recolonised by a rounding error.
@@ -109,18 +102,22 @@ def _generation(system: System, routes: Floats | None, x: Floats, flows: Floats)
 @cached
 def _iterate(
     system: System,
-    routes: Floats | None,
+    forest: Forest | None,
     x: Floats,
     shadow: Floats,
     states: Floats,
     flows: Floats,
     growth: Floats,
+    follow: bool,
 ) -> None:
-    unrecorded = np.zeros((0, 0))
+    """Follow `x` into `states`, or else map each of them. One function is half the compiling."""
     for time in range(len(states)):
+        if not follow:
+            _generation(system, forest, states[time], system.no_flows)
+            continue
         before = _separation(system, x, shadow)[0]
-        _generation(system, routes, x, flows[time])
-        _generation(system, routes, shadow, unrecorded)
+        _generation(system, forest, x, flows[time])
+        _generation(system, forest, shadow, system.no_flows)
         after, size = _separation(system, x, shadow)
         growth[time] = np.log(after / before) if after else -np.inf
         for i in range(len(x)):
@@ -138,10 +135,3 @@ def _separation(system: System, x: Floats, shadow: Floats) -> tuple[float, float
         distance = max(distance, system.competition[i] * abs(shadow[i] - x[i]))
         size = max(size, system.competition[i] * x[i])
     return distance, size
-
-
-@cached
-def _map_each(system: System, routes: Floats | None, states: Floats) -> None:
-    unrecorded = np.zeros((0, 0))
-    for row in range(len(states)):
-        _generation(system, routes, states[row], unrecorded)

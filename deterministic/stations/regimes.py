@@ -99,7 +99,8 @@ def _dies_out(model: Stations, sample: Floats) -> bool:
         return True
     crowding = (sample * model.per_station("competition")).max(axis=1)
     half = len(sample) // 2
-    return bool(crowding[half:].max() < min(1e-9, crowding[:half].max() / 2))
+    # Rounding can halt a decline among the smallest numbers that a computer has.
+    return bool(crowding[half:].max() < np.clip(crowding[:half].max() / 2, 1e-100, 1e-9))
 
 
 def _extinct(model: Stations, abundances: Floats, settling: int) -> Regime:
@@ -126,7 +127,7 @@ def _period(abundances: Floats) -> int:
         return bool(np.all(abs(recent[-span:] - recent[-span - lag : -lag]) <= tolerance * sizes))
 
     returns = np.all(abs(recent[-2 : -longest - 2 : -1] - recent[-1]) <= 1e-8 * sizes, axis=1)
-    for lag in np.flatnonzero(returns) + 1:
+    for lag in (np.flatnonzero(returns) + 1).tolist():
         if repeats(lag, 1e-8):
             # An oscillation that is dying away repeats at twice the period first.
             return next(q for q in range(1, lag + 1) if lag % q == 0 and repeats(q, 1e-5))

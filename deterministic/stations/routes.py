@@ -23,7 +23,7 @@ from popsemble.arrays import Floats, Integers
 _ROUNDING = 1e-13
 
 
-class _Forest(NamedTuple):
+class Forest(NamedTuple):
     ends: Integers
     """Link e joins the station `ends[2 e]` to the origin `ends[2 e + 1]`."""
     survival: Floats
@@ -39,13 +39,24 @@ class _Forest(NamedTuple):
     """The latest tree that was walked: its nodes from the root on, and their links towards it."""
     change: Floats
     unsettled: Integers
+    """Marks a station of each tree that is not yet at its optimum."""
+
+
+def new_forest(stations: int) -> Forest:
+    nodes = 2 * stations
+    first, spare, order, upward, unsettled = np.zeros((5, nodes + 1), np.int64)
+    ends, following = np.zeros((2, 2 * nodes), np.int64)
+    survival, flow, weight, change = np.zeros((4, nodes))
+    return Forest(
+        ends, survival, flow, first, following, spare, order, upward, weight, change, unsettled
+    )
 
 
 @compiled
-def over_routes(system: System, x: Floats, flows: Floats) -> None:
+def over_routes(system: System, forest: Forest, x: Floats, flows: Floats) -> None:
     """As the functions in `migration`."""
     a, b, routes, count = system.fertility, system.competition, system.routes, len(x)
-    forest = _everyone_at_home(x)
+    _send_everyone_home(forest, x)
     origin = calm = 0
     for _ in range(1000 * count * count):
         if calm == count:
@@ -78,25 +89,17 @@ def over_routes(system: System, x: Floats, flows: Floats) -> None:
 
 
 @compiled
-def _everyone_at_home(x: Floats) -> _Forest:
-    nodes = 2 * len(x)
-    whole, real = np.zeros((5, nodes + 1), np.int64), np.zeros((4, nodes))
-    paired = np.zeros((2, 2 * nodes), np.int64)
-    forest = _Forest(
-        paired[0], real[0], real[1], whole[0], paired[1], whole[1],
-        whole[2], whole[3], real[2], real[3], whole[4],
-    )  # fmt: skip
-    for node in range(nodes):
-        forest.first[node], forest.spare[node] = -1, node
-    forest.spare[-1] = nodes
+def _send_everyone_home(forest: Forest, x: Floats) -> None:
+    for node in range(2 * len(x)):
+        forest.first[node], forest.spare[node], forest.unsettled[node] = -1, node, 0
+    forest.spare[-1] = 2 * len(x)
     for i in range(len(x)):
         if x[i] > 0:
             _link(forest, len(x) + i, i, 1.0, x[i])
-    return forest
 
 
 @compiled
-def _link(forest: _Forest, origin: int, station: int, survival: float, flow: float) -> None:
+def _link(forest: Forest, origin: int, station: int, survival: float, flow: float) -> None:
     forest.spare[-1] -= 1
     link = forest.spare[forest.spare[-1]]
     forest.survival[link], forest.flow[link] = survival, flow
@@ -106,7 +109,7 @@ def _link(forest: _Forest, origin: int, station: int, survival: float, flow: flo
 
 
 @compiled
-def _unlink(forest: _Forest, link: int) -> None:
+def _unlink(forest: Forest, link: int) -> None:
     for end in range(2 * link, 2 * link + 2):
         node = forest.ends[end]
         before = forest.first[node]
@@ -121,7 +124,7 @@ def _unlink(forest: _Forest, link: int) -> None:
 
 
 @compiled
-def _linked(forest: _Forest, origin: int, station: int) -> bool:
+def _linked(forest: Forest, origin: int, station: int) -> bool:
     end = forest.first[origin]
     while end >= 0 and forest.ends[end - 1] != station:
         end = forest.following[end]
@@ -129,7 +132,7 @@ def _linked(forest: _Forest, origin: int, station: int) -> bool:
 
 
 @compiled
-def _walk(forest: _Forest, root: int) -> int:
+def _walk(forest: Forest, root: int) -> int:
     """List a station's tree, with each station's k and each origin's p k relative to the root's."""
     forest.order[0], forest.upward[root], forest.weight[root] = root, -1, 1.0
     size = 1
@@ -150,7 +153,7 @@ def _walk(forest: _Forest, root: int) -> int:
 
 
 @compiled
-def _open(forest: _Forest, x: Floats, origin: int, station: int, survival: float) -> None:
+def _open(forest: Forest, x: Floats, origin: int, station: int, survival: float) -> None:
     """Add a route. If it closes a loop, send travellers round the loop until it breaks."""
     forest.upward[origin] = -1
     _walk(forest, station)
@@ -177,7 +180,7 @@ def _open(forest: _Forest, x: Floats, origin: int, station: int, survival: float
 
 
 @compiled
-def _settle(system: System, forest: _Forest, x: Floats) -> None:
+def _settle(system: System, forest: Forest, x: Floats) -> None:
     station = 0
     while station < len(x):
         if forest.unsettled[station]:
@@ -187,7 +190,7 @@ def _settle(system: System, forest: _Forest, x: Floats) -> None:
 
 
 @compiled
-def _level_tree(system: System, forest: _Forest, x: Floats, station: int) -> bool:
+def _level_tree(system: System, forest: Forest, x: Floats, station: int) -> bool:
     """Move a tree's flows towards their optimum. True if one reached 0 first, and split it."""
     a, b, w, change = system.fertility, system.competition, forest.weight, forest.change
     size, root = _walk(forest, station), station

@@ -20,6 +20,10 @@ class System(NamedTuple):
     """Of every trip, where `routes` is empty."""
     routes: Floats
     emigration: float
+    scratch: Floats
+    """A number per station, for any rule to use."""
+    no_flows: Floats
+    """An empty matrix, to pass where flows are not wanted."""
 
 
 def system_of(model: Stations, method: int | None = None) -> System:
@@ -33,6 +37,8 @@ def system_of(model: Stations, method: int | None = None) -> System:
         model.common_survival or 0.0,
         model.survival_matrix if needs_matrix else np.empty((0, 0)),
         model.emigration or 0.0,
+        np.empty(model.size),
+        np.empty((0, 0)),
     )
 
 

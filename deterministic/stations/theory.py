@@ -65,7 +65,7 @@ class Map(Theory):
         if case.observe.flows:
             tables["flows"] = _by_route(model, times[1:], course.flows[1:])
         errors = np.exp(np.minimum(math.log(_ROUNDING) + course.growth, 0))
-        notes, alive = [], course.abundances.any(axis=1)
+        notes, alive = [], course.abundances.sum(axis=1) > 0
         if len(lost := times[errors > _ERROR_WORTH_A_NOTE]):
             notes.append(
                 f"rounding errors grow, so from generation {lost[0]:.0f} on this is a typical "

@@ -18,8 +18,8 @@ from ibm.stations.compiled.planning import plan
 from ibm.stations.compiled.state import RULES, State
 from popsemble.models.stations import MAX_INDIVIDUALS, Stations
 
-# In routes times generations.
-_WORK_PER_CALL = 100_000
+# In routes times rounds of revision.
+_WORK_PER_CALL = 1_000_000
 
 
 class CompiledStationsModel(StationsSimulation):
@@ -43,10 +43,8 @@ class CompiledStationsModel(StationsSimulation):
                 stream=new_stream(self.rng),
             )
         )
-        self._most_per_call = max(1, _WORK_PER_CALL // description.size**2)
 
     def live(self, most: int) -> None:
-        most = min(most, self._most_per_call)
         lived, events, births = _live(self._state, most, self.max_individuals)
         self.generation += lived
         self.events += events
@@ -57,9 +55,9 @@ class CompiledStationsModel(StationsSimulation):
 @entry_point
 def _live(arrays: tuple[Any, ...], most: int, limit: int) -> tuple[int, int, int]:
     """The generations completed, their events, and the latest births, even if past the limit."""
-    state, events, births = State(*arrays), 0, 0
+    state, events, births, work = State(*arrays), 0, 0, 0
     for lived in range(most):
-        plan(state)
+        work += plan(state) * (state.plans.size + 10)
         trips = births = 0
         for station in range(len(state.counts)):
             crowd = state.plans[station, station]
@@ -76,6 +74,6 @@ def _live(arrays: tuple[Any, ...], most: int, limit: int) -> tuple[int, int, int
         if births > limit:
             return lived, events, births
         events += trips + births
-        if births == 0:
+        if births == 0 or work > _WORK_PER_CALL:
             return lived + 1, events, births
     return most, events, births

@@ -8,16 +8,18 @@ from ibm.stations.compiled.state import NONE, TARGETED, THRESHOLD, State
 
 
 @inlined
-def plan(state: State) -> None:
+def plan(state: State) -> int:
+    """Returns the rounds of revision, as a measure of the work done."""
     for origin in range(len(state.counts)):
         for station in range(len(state.counts)):
             state.plans[origin, station] = 0
         state.plans[origin, origin] = state.expected[origin] = state.counts[origin]
     if state.rule == TARGETED:
-        _settle(state)
-    elif state.rule != NONE:
+        return _settle(state)
+    if state.rule != NONE:
         for origin in range(len(state.counts)):
             _scatter(state, origin)
+    return 1
 
 
 @inlined
@@ -37,18 +39,19 @@ def _scatter(state: State, origin: int) -> None:
 
 
 @inlined
-def _settle(state: State) -> None:
-    size = 1
+def _settle(state: State) -> int:
+    size = rounds = 1
     for count in state.counts:
         while 2 * size <= count:
             size *= 2
     while size:
         while _revise_in_parties(state, size):
-            pass
+            rounds += 1
         _cut_detours(state)
-        size //= 2
+        size, rounds = size // 2, rounds + 1
     while _revise_alone(state):
-        pass
+        rounds += 1
+    return rounds
 
 
 @inlined

@@ -4,7 +4,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import deterministic
-from deterministic.stations.orbits import Orbit, next_generation
+from deterministic.stations.orbits import Orbit
 from deterministic.stations.system import ONE_SURVIVAL, ROUTES, TWO_STATIONS
 from popsemble.models.stations import Stations
 
@@ -200,7 +200,7 @@ def test_recording_times_do_not_change_the_orbit():
     sparse = deterministic.solve(model, times=[7, 600_000, 600_001])["stations"]
     states = sparse["abundance"].to_numpy().reshape(-1, 2)
     assert states[1].tolist() == course(model, 7)[-1].tolist()
-    assert states[3].tolist() == next_generation(model, states[2:3])[0].tolist()
+    assert states[3].tolist() == Orbit(model).images(states[2:3])[0].tolist()
 
 
 def test_a_chaotic_course_says_when_rounding_takes_over():

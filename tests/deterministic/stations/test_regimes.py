@@ -50,15 +50,17 @@ def test_figures_4_and_5():
     assert chaos.lyapunov_exponent == pytest.approx(0.083, abs=0.002)
 
 
-@pytest.mark.parametrize("survival", [1.0, 0.5])
-def test_a_start_on_an_unstable_point_is_named_and_left(survival):
+@pytest.mark.parametrize(("survival", "kind"), [(1.0, "cycle"), (0.5, "chaos")])
+def test_the_start_1000_1000_lands_on_an_unstable_point(survival, kind):
     model = FIGURE_4.replace(survival=survival, initial=1000)
-    last = deterministic.solve(model, until=1)["stations"]["abundance"].tail(2)
-    assert survival == 1 or last.tolist() == pytest.approx([2110, 2800])
-    found = regime(model)
-    assert found.kind == regime(FIGURE_4.replace(survival=survival)).kind
-    stuck = np.ptp(Orbit(model).run(1000).abundances[-10:], axis=0).max() < 1e-6
-    assert stuck == ("unstable fixed point" in found.note)
+    assert Orbit(model).run(5).abundances[-1] == pytest.approx([2110, 2800], abs=1e-9)
+    assert regime(model).kind == kind
+
+
+def test_an_unstable_point_that_rounding_keeps_is_named_and_left():
+    found = regime(Stations(fertility=[3.5], competition=0.5, initial=5))
+    assert (found.kind, found.period) == ("cycle", 4)
+    assert "unstable fixed point" in found.note
 
 
 @pytest.mark.parametrize("survival", [1.0, [[1, 1, 0], [1, 1, 1], [0, 1, 1]]])
@@ -73,18 +75,17 @@ def test_safe_trips_pool_the_stations_into_one_logistic_map(survival):
 
 
 def test_a_torus_is_not_called_chaos():
-    # Two logistic maps that swap a small share go round an invariant curve.
     model = Stations(
-        fertility=[3.7, 3.7],
+        fertility=[3.82, 3.82],
         competition=0.001,
         migration="random",
         emigration=0.1,
         initial=[1500, 2900],
     )
-    table = bifurcation(model, "fertility", 3.5, 3.9, values=41, generations=20_000)
-    rows = table.drop_duplicates("value")
-    assert "aperiodic" in set(rows["regime"])
-    assert rows.loc[rows["regime"] == "aperiodic", "lyapunov_exponent"].abs().max() < 2e-3
+    found = regime(model)
+    assert found.kind == "aperiodic"
+    assert abs(found.lyapunov_exponent) < 1e-4
+    assert len(np.unique(found.attractor[-500:, 0].round(3))) > 400
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mesa.discrete_space import Network
 
-from deterministic.stations.orbits import Orbit, next_generation
+from deterministic.stations.orbits import Orbit
 from ibm.simulation import LimitReached
 from ibm.stations import Individual, StationsModel
 from ibm.stations.compiled.model import CompiledStationsModel
@@ -92,7 +92,7 @@ def test_no_more_travel_than_in_the_map(survival):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_one_generation_nears_the_map_as_the_root_of_the_scale(shape):
     model = SHAPES[shape]
-    image = next_generation(model, model.per_station("initial")[None])[0]
+    image = Orbit(model).images(model.per_station("initial")[None])[0]
 
     def scaled_squares(scale):
         found = outcomes(CompiledStationsModel, model, 1, scale, 150, int(scale))[:, :-1]
@@ -101,7 +101,7 @@ def test_one_generation_nears_the_map_as_the_root_of_the_scale(shape):
     first = scaled_squares(1)
     assert stats.same_distribution(first, scaled_squares(100))
     assert stats.same_distribution(first, scaled_squares(1e7))
-    image = next_generation(model.replace(survival=0.51), model.per_station("initial")[None])[0]
+    image = Orbit(model.replace(survival=0.51)).images(model.per_station("initial")[None])[0]
     assert not stats.same_distribution(first, scaled_squares(1e7))
 
 
