@@ -18,20 +18,21 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from analysis.analyst import Exhibit, Plot, Sheet
-from analysis.cases import Results
-from analysis.estimates import Estimate
+from analysis.cases import CaseResults, Results
+from analysis.estimates import Estimate, mean_of
 from analysis.figures import as_text, theory_style
 from analysis.verdicts import AGREES, DIFFERS, UNDECIDED
 from popsemble.sweeps import keys_of
 
 DIES_OUT, NONE_WITHIN, NO_RESULT = "dies out", "none within tolerance", "no result"
-_SHADES = {DIES_OUT: "#222222", NONE_WITHIN: "#bdbdbd", NO_RESULT: "#ffffff"}
+DECLINING = "still declining"
+_SHADES = {DIES_OUT: "#222222", DECLINING: "#666666", NONE_WITHIN: "#bdbdbd", NO_RESULT: "#ffffff"}
 _MOST_TICKS, _MOST_LABELLED = 10, 150
 
 
 @dataclass(frozen=True)
 class Atlas:
-    """`rows` are one species' density rows of the summary, with the two swept `keys` joined on."""
+    """`rows` are one species' density rows of the summary, with `keys` and `declines` added."""
 
     rows: pd.DataFrame
     keys: tuple[str, str]
@@ -46,14 +47,16 @@ class Atlas:
         ordered = rows.assign(rank=ranks, miss=rows["relative_error"].abs())
         row = ordered.sort_values(["rank", "miss"]).to_dict("records")[0]
         outcome = {AGREES: row["theory"], UNDECIDED: row["theory"], DIFFERS: NONE_WITHIN}
-        died = row["extinct_share"] >= 0.5 or row["ibm_mean"] == 0
+        fate = DECLINING if row["declines"] else ""
+        if row["extinct_share"] >= 0.5 or row["ibm_mean"] == 0:
+            fate = DIES_OUT
         _, high = Estimate(row["ibm_mean"], row["ibm_se"], row["replicates"]).interval()
         return {key: row[key] for key in ("case", *self.keys, "ibm_mean", "extinct_share")} | {
             "precision": float(high) / row["ibm_mean"] - 1 if row["ibm_mean"] else math.nan,
-            "outcome": DIES_OUT if died else outcome.get(row["verdict"], NO_RESULT),
-            "closest": "" if died else row["theory"],
-            "relative_error": math.nan if died else row["relative_error"],
-            "verdict": "" if died else row["verdict"],
+            "outcome": fate or outcome.get(row["verdict"], NO_RESULT),
+            "closest": "" if fate else row["theory"],
+            "relative_error": math.nan if fate else row["relative_error"],
+            "verdict": "" if fate else row["verdict"],
         }
 
     def cells(self, rows: pd.DataFrame) -> tuple[Any, Any]:
@@ -95,8 +98,21 @@ def atlas_exhibits(results: Results, summary: pd.DataFrame) -> Iterator[Exhibit]
     densities["relative_error"] = densities["relative_error"].astype(float)
     theories = list(dict.fromkeys(prediction.theory for prediction in results.predictions))
     for index, (subject, rows) in enumerate(densities.groupby("subject", sort=False)):
+        falling = [case.case.number for case in results if _declines(case, str(subject))]
+        rows = rows.assign(declines=rows["case"].isin(falling))
         atlas = Atlas(rows, (keys[0], keys[1]), experiment.compare.tolerance)
         yield from _exhibits(atlas, theories, str(subject), f"-{index}" if subject else "")
+
+
+def _declines(results: CaseResults, subject: str) -> bool:
+    """Whether the density surely falls after burn-in, by over a fifth: it is no equilibrium."""
+    burn_in = results.case.run.burn_in
+    if not results.complete or burn_in is None:
+        return False
+    course = results.course("totals", "density", {"species": subject} if subject else None)
+    settled = course.values[:, (course.points["time"] >= burn_in).to_numpy()]
+    _, high = mean_of(settled[:, -1] - settled[:, 0]).interval()
+    return bool(high < 0 and settled[:, -1].mean() < 0.8 * settled[:, 0].mean())
 
 
 def _numeric(frame: pd.DataFrame) -> bool:
@@ -111,7 +127,7 @@ def _exhibits(atlas: Atlas, theories: list[str], subject: str, suffix: str) -> I
         f"The atlas of the density{whose}. The first map has the best theory, and the closest "
         "one's error in percent, with ? where the replicates leave it undecided. The others have "
         "each theory's error, with x where it has no solution. Black is where at least half the "
-        "replicates die out.",
+        "replicates die out, and dark grey where the density still falls steeply after burn-in.",
         lambda figure: draw_atlas(atlas, theories, figure),
         (11.0, 3.6 * lines + 0.5),
     )
@@ -164,11 +180,13 @@ def plot_best(atlas: Atlas, theories: list[str], *, ax: Axes) -> Axes:
 def plot_error_map(atlas: Atlas, theory: str, *, ax: Axes) -> Axes:
     rows, best = atlas.rows[atlas.rows["theory"] == theory], atlas.best()
     errors = rows["relative_error"].to_numpy(float)
-    died = rows["case"].isin(best.loc[best["outcome"] == DIES_OUT, "case"]).to_numpy()
     colours = _error_colours(atlas.tolerance).to_rgba(np.nan_to_num(errors))
-    colours[np.isnan(errors)], colours[died] = to_rgba("white"), to_rgba(_SHADES[DIES_OUT])
+    colours[np.isnan(errors)] = to_rgba("white")
+    outcomes = rows["case"].map(best.set_index("case")["outcome"])
+    for fate in (DIES_OUT, DECLINING):
+        colours[outcomes == fate] = to_rgba(_SHADES[fate])
     atlas.paint(rows, colours, ax)
-    atlas.mark(rows[np.isnan(errors) & ~died], "x", ax)
+    atlas.mark(rows[np.isnan(errors) & ~outcomes.isin([DIES_OUT, DECLINING])], "x", ax)
     ax.set_title(as_text(theory), fontsize="medium")
     return ax
 

@@ -37,8 +37,7 @@ class Kernels(NamedTuple):
 
     @classmethod
     def of(cls, rates: Rates, evaluate: Callable[[Kernel], Floats], size: int) -> Kernels:
-        known = {None: np.zeros(size)} | {kernel: evaluate(kernel) for kernel in rates.kernels}
-        values = np.array([[known[kernel] for kernel in row] for row in rates.kernel_rows])
+        values = np.array([np.zeros(size), *map(evaluate, rates.kernels)])[rates.kernel_numbers]
         births = rates.birth[:, None, None] * values[:, :1]
         return cls(
             births * np.eye(rates.count)[..., None],

@@ -145,7 +145,7 @@ def _even_grid(dimension: int, radius: float, spacing: float, jumps: Sequence[fl
     """A Fourier-Bessel grid; or, for functions with jumps, Gauss panels with edges on them."""
     count = round(radius / spacing)
     if dimension == 2:
-        zeros = special.jn_zeros(0, count + 1)
+        zeros = _bessel_zeros(count + 1)
     else:
         zeros = math.pi * (np.arange(count + 1) + (0.5 if dimension == 1 else 1))
     # The radius gives way, so that grids of one spacing have exactly the same shortest wave.
@@ -164,6 +164,14 @@ def _even_grid(dimension: int, radius: float, spacing: float, jumps: Sequence[fl
         volumes = norms * distances ** (dimension - 2) / band**2
     waves = radial_wave(np.outer(wavenumbers, distances), dimension)
     return EvenGrid(dimension, radius, distances, volumes, wavenumbers, wave_weights, waves)
+
+
+def _bessel_zeros(count: int) -> Floats:
+    """Those of J0, by Newton's method, which is many times faster than scipy's jn_zeros."""
+    zeros = math.pi * (np.arange(count) + 0.75)
+    for _ in range(4):
+        zeros += special.j0(zeros) / special.j1(zeros)
+    return zeros
 
 
 def corners(jumps: Sequence[float]) -> list[float]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from deterministic.logistic import positive_root
 from deterministic.theory import Unsolved
-from popsemble.arrays import Floats
+from popsemble.arrays import Floats, Integers
 from popsemble.kernels import Kernel
 from popsemble.models.spatial_logistic import SpatialLogistic
 from popsemble.starts import starting_abundance
@@ -83,8 +83,7 @@ class Rates:
         return np.array([[e.strength / self.scale if e else 0.0 for e in row] for row in effects])
 
     @cached_property
-    def kernel_rows(self) -> list[list[Kernel | None]]:
-        """For each species: its dispersal, its movement, then each rival's effect on it."""
+    def _kernel_rows(self) -> list[list[Kernel | None]]:
         rows = []
         for species in (self.model.community[i] for i in self.members):
             effects = (species.competition[j] for j in self.members)
@@ -95,8 +94,14 @@ class Rates:
     @cached_property
     def kernels(self) -> list[Kernel]:
         """Each distinct one, with those of competition first."""
-        columns = list(zip(*self.kernel_rows, strict=True))[::-1]
+        columns = list(zip(*self._kernel_rows, strict=True))[::-1]
         return list(dict.fromkeys(kernel for column in columns for kernel in column if kernel))
+
+    @cached_property
+    def kernel_numbers(self) -> Integers:
+        """A row per species: dispersal, movement, then rivals. 1 is the first kernel, 0 is none."""
+        numbers = {kernel: number for number, kernel in enumerate([None, *self.kernels])}
+        return np.array([[numbers[kernel] for kernel in row] for row in self._kernel_rows])
 
     @cached_property
     def spreads(self) -> list[float]:

@@ -5,32 +5,16 @@ import itertools
 import numpy as np
 import pytest
 
-from ibm.spatial_logistic.compiled.model import CompiledSpatialLogisticModel
 from ibm.spatial_logistic.model import SpatialLogisticModel
 from popsemble import Gaussian, Habitat, InputError, SpatialLogistic, TopHat
 from popsemble.kernels import KernelFunction
 from tests import stats
 from tests.kernel_examples import NAMES, example, radial_integral
+from tests.spatial import ENGINES, PairList, Thinning, replicates
 
 
-class Thinning(CompiledSpatialLogisticModel):
-    method = "thinning"
-
-
-class PairList(CompiledSpatialLogisticModel):
-    method = "pair list"
-
-
-ENGINES = [SpatialLogisticModel, Thinning, PairList]
-
-
-def survivors(engine, description, until, replicates):
-    counts = []
-    for seed in range(replicates):
-        simulation = engine(description, rng=seed)
-        simulation.advance(until)
-        counts.append(simulation.counts.copy())
-    return np.array(counts)
+def survivors(engine, description, until, count):
+    return replicates(engine, description, count, until, lambda simulation: simulation.counts)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
