@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, special
@@ -18,6 +19,8 @@ from popsemble.habitat import ball_volume
 from popsemble.kernels import Kernel
 
 _NEGLIGIBLE = 1e-10
+# On a grid this small, the same transform is faster as a matrix product.
+_MOST_NODES_FOR_A_MATRIX = 256
 
 
 class LogGrid:
@@ -59,12 +62,27 @@ class LogGrid:
         return level_then_zero(self.distances, self.invert(spectrum), distances)
 
     def _hankel(self, values: Floats, factor: float) -> Floats:
+        if len(self.distances) <= _MOST_NODES_FOR_A_MATRIX:
+            return times_matrix(values * factor, self._matrix)
+        return self._by_fft(values, factor)
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        return self._by_fft(np.eye(len(self.distances)), 1.0)
+
+    def _by_fft(self, values: Floats, factor: float) -> Floats:
         padded = np.zeros((*values.shape[:-1], self._length))
         inside = slice(self._lead, len(self._weights))
         padded[..., : self._lead] = values[..., :1] * self._weights[: self._lead]
         padded[..., inside] = values * self._weights[inside]
         result = fft.irfft(fft.rfft(padded).conj() * self._response, self._length)
         return np.asarray(result[..., inside] * (factor / self._weights[inside]))
+
+
+def times_matrix(values: Floats, matrix: Floats) -> Floats:
+    """One matrix product, which is faster than one for each leading index."""
+    rows = values.reshape(math.prod(values.shape[:-1]), len(matrix))
+    return (rows @ matrix).reshape(*values.shape[:-1], matrix.shape[1])
 
 
 def interpolate(nodes: Floats, values: Floats, points: Floats, degree: int = 7) -> Floats:

@@ -76,9 +76,9 @@ class Atlas:
         ax.tick_params("x", labelrotation=90)
         ax.spines[:].set_visible(True)
 
-    def mark(self, rows: pd.DataFrame, marker: str, ax: Axes) -> None:
+    def mark(self, rows: pd.DataFrame, marker: str, colour: str, ax: Axes) -> None:
         up, across = self.cells(rows)
-        ax.plot(across, up, marker, color="#555555", markersize=4)
+        ax.plot(across, up, marker, color=colour, markersize=4)
 
 
 def atlas_exhibits(results: Results, summary: pd.DataFrame) -> Iterator[Exhibit]:
@@ -126,7 +126,8 @@ def _exhibits(atlas: Atlas, theories: list[str], subject: str, suffix: str) -> I
         f"atlas{suffix}",
         f"The atlas of the density{whose}. The first map has the best theory, and the closest "
         "one's error in percent, with ? where the replicates leave it undecided. The others have "
-        "each theory's error, with x where it has no solution. Black is where at least half the "
+        "each theory's error, with x where it has no solution and a dot where it predicts "
+        "extinction. Black is where at least half the "
         "replicates die out, and dark grey where the density still falls steeply after burn-in.",
         lambda figure: draw_atlas(atlas, theories, figure),
         (11.0, 3.6 * lines + 0.5),
@@ -161,7 +162,9 @@ def draw_atlas(atlas: Atlas, theories: list[str], figure: Figure) -> None:
         for name, colour in _outcome_colours(theories).items()
         if name in outcomes
     ]
-    figure.legend(handles=handles, loc="outside upper left", ncols=7, frameon=False)
+    figure.legend(
+        handles=handles, loc="outside upper left", ncols=8, frameon=False, fontsize="small"
+    )
 
 
 def plot_best(atlas: Atlas, theories: list[str], *, ax: Axes) -> Axes:
@@ -186,7 +189,8 @@ def plot_error_map(atlas: Atlas, theory: str, *, ax: Axes) -> Axes:
     for fate in (DIES_OUT, DECLINING):
         colours[outcomes == fate] = to_rgba(_SHADES[fate])
     atlas.paint(rows, colours, ax)
-    atlas.mark(rows[np.isnan(errors) & ~outcomes.isin([DIES_OUT, DECLINING])], "x", ax)
+    atlas.mark(rows[np.isnan(errors) & ~outcomes.isin([DIES_OUT, DECLINING])], "x", "#555555", ax)
+    atlas.mark(rows[rows["status"] == "extinct"], "o", "white", ax)
     ax.set_title(as_text(theory), fontsize="medium")
     return ax
 

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from deterministic.hankel import LogGrid, span
+from deterministic.hankel import LogGrid, span, times_matrix
 from deterministic.moments.rates import Rates
 from deterministic.transforms import kernel_transform, panels, radial_wave
 from popsemble.arrays import Floats
@@ -37,16 +37,16 @@ class EvenGrid:
     waves: Floats
 
     def transform(self, values: Floats) -> Floats:
-        return _times(values * self.volumes, self.waves.T)
+        return times_matrix(values * self.volumes, self.waves.T)
 
     def invert(self, spectrum: Floats) -> Floats:
-        return _times(spectrum * self.wave_weights, self.waves)
+        return times_matrix(spectrum * self.wave_weights, self.waves)
 
     def invert_at(self, spectrum: Floats, distances: Floats) -> Floats:
         weighted = spectrum * self.wave_weights
         parts = np.array_split(distances, 1 + len(distances) * len(self.wavenumbers) // 4_000_000)
         values = [
-            _times(weighted, radial_wave(np.outer(self.wavenumbers, part), self.dimension))
+            times_matrix(weighted, radial_wave(np.outer(self.wavenumbers, part), self.dimension))
             for part in parts
         ]
         return np.concatenate(values, axis=-1) * (distances < self.radius)
@@ -56,12 +56,6 @@ class EvenGrid:
 
     def kernel_spectrum(self, kernel: Kernel) -> Floats:
         return kernel_transform(kernel, self.wavenumbers, self.dimension)
-
-
-def _times(values: Floats, matrix: Floats) -> Floats:
-    """One matrix product, which is faster than one for each leading index."""
-    rows = values.reshape(math.prod(values.shape[:-1]), len(matrix))
-    return (rows @ matrix).reshape(*values.shape[:-1], matrix.shape[1])
 
 
 class GradedGrid(LogGrid):
