@@ -1,0 +1,96 @@
+"""The source text's scheme: Euler steps at the corners of the cells, with mirrored shores."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from deterministic.predator_prey.courses import Course, bins_of, starting_nodes
+from deterministic.predator_prey.equilibria import coexistence_equilibria
+from deterministic.predator_prey.reactions import reactions
+from deterministic.predator_prey.refinement import Effort, GaveUp
+from deterministic.predator_prey.stencil import diffusing, fastest_decay
+from deterministic.theory import Unsolved
+from popsemble.arrays import Floats
+from popsemble.experiment import Case
+from popsemble.models.predator_prey import PredatorPrey, bin_means
+
+TEXT_STEP = 0.5
+
+
+def stable_step_limit(model: PredatorPrey) -> float:
+    """From this step on, the scheme amplifies the shortest wave or a damped oscillation."""
+    decay = fastest_decay(model, model.cell_sides)
+    rates = [decay.max()]
+    for equilibrium in coexistence_equilibria(model):
+        rates.append(-np.linalg.eigvals(equilibrium.jacobian - np.diag(decay)).real.min())
+        if equilibrium.stable:
+            rates += [abs(value) ** 2 / -value.real for value in equilibrium.eigenvalues]
+    return float(2 / max(rates)) if max(rates) > 0 else math.inf
+
+
+def euler_course(case: Case, step: float) -> tuple[Course, float]:
+    """The solution, and its error as judged from cells half as wide and a quarter of the step."""
+    if step >= (limit := stable_step_limit(case.model)):
+        raise Unsolved(
+            "invalid",
+            f"a step of {step:g} is unstable for these rates and cells: it must be below "
+            f"{limit:.4g}. Try euler({limit / 2:.1g}), or pde, which is always stable",
+        )
+    try:
+        course = _march(case, step, 1)
+    except GaveUp as reason:
+        raise Unsolved("failed", str(reason)) from None
+    try:
+        return course, 4 / 3 * _march(case, step / 4, 2).distance(course)
+    except (GaveUp, Unsolved):
+        return course, math.nan
+
+
+def _march(case: Case, step: float, finer: int) -> Course:
+    model, bins = case.model, bins_of(case)
+    cells = [finer * count for count in model.cells]
+    spacings = [side / finer for side in model.cell_sides]
+    Effort().expect(math.prod(cells), case.run.end / step)
+    densities = starting_nodes(model, cells)
+    if model.periodic:
+        densities = densities[:, *(slice(count) for count in cells)]
+    taken, means, nodes = 0, [], []
+    for time in case.run.recording_times:
+        while True:
+            with np.errstate(all="ignore"):
+                change = reactions(model, densities) + diffusing(model, densities, spacings, "mirror")
+            if (taken + 1) * step > time * (1 + 1e-12):
+                break
+            densities, taken = densities + step * change, taken + 1
+            _check(densities, step, taken * step)
+        # A time between two steps lies on the straight line that joins them.
+        state = _with_both_shores(model, densities + max(time - taken * step, 0) * change)
+        means.append(bin_means(_cell_means(state), bins))
+        nodes.append(state[:, *(slice(None, None, n // b) for n, b in zip(cells, bins, strict=True))])
+    return Course(np.array(means), np.array(nodes) if case.observe.profile else None)
+
+
+def _check(densities: Floats, step: float, time: float) -> None:
+    if not np.isfinite(densities).all():
+        raise GaveUp(f"the solution is not finite at time {time:g}")
+    if densities.min() < 0:
+        raise Unsolved(
+            "invalid",
+            f"a step of {step:g} is unstable: it makes a density negative at time {time:g}. "
+            f"Try euler({step / 4:.1g}), or pde, which is always stable",
+        )
+
+
+def _with_both_shores(model: PredatorPrey, densities: Floats) -> Floats:
+    if not model.periodic:
+        return densities
+    return np.pad(densities, [(0, 0)] + [(0, 1)] * model.habitat.dimension, "wrap")
+
+
+def _cell_means(nodes: Floats) -> Floats:
+    """By the trapezoidal rule, whose total is the one that the scheme's diffusion conserves."""
+    for axis in range(1, nodes.ndim):
+        nodes = (np.delete(nodes, 0, axis) + np.delete(nodes, -1, axis)) / 2
+    return nodes

@@ -1,0 +1,116 @@
+"""The event loop: Gillespie's method over cells, with thinning.
+
+Each cell has a ceiling a little above the sum of its rates. Proposals come at the sum of the
+ceilings, fall on a cell in proportion to its own, and become each event with probability
+rate / ceiling. That is exact for any ceiling that covers the rates, so the tree of ceilings need
+change only when a cell outgrows its ceiling or falls well below it. The time of the next proposal
+is kept, so that stopping changes nothing.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ibm.compiled.jit import entry_point, inlined
+from ibm.compiled.random import exponential, uniform
+from ibm.predator_prey.compiled.state import DIRECTIONS, State
+from ibm.predator_prey.compiled.tree import find_leaf, set_weight, weight_of
+from popsemble.models.predator_prey import PREDATOR, PREY
+
+HEADROOM = 1.08
+
+
+@inlined
+def _thresholds(state: State, index: int) -> tuple[float, float, float, float, float, float]:
+    """Running sums of a cell's rates, in the order that `_propose` tries them."""
+    rates, cell = state.rates[0], state.cells[index]
+    predators, prey = cell["counts"][PREDATOR], cell["counts"][PREY]
+    exits = cell["exits"][DIRECTIONS - 1]
+    predation = rates["attack"] * predators * prey / (1 + rates["saturation"] * prey)
+    if predators < len(state.predator_deaths):
+        dying = state.predator_deaths[predators]
+    else:
+        dying = rates["death"] * (predators / rates["cell_size"]) ** rates["death_exponent"]
+    predator_hop = rates["diffusion"][PREDATOR] * exits * predators
+    prey_hop = predator_hop + rates["diffusion"][PREY] * exits * prey
+    prey_birth = prey_hop + rates["prey_growth"] * prey
+    predator_death = prey_birth + dying
+    prey_death = predator_death + rates["crowding"] * prey * prey + predation
+    predator_birth = prey_death + rates["efficiency"] * predation
+    return predator_hop, prey_hop, prey_birth, predator_death, prey_death, predator_birth
+
+
+@inlined
+def _cover(state: State, index: int) -> None:
+    total, ceiling = _thresholds(state, index)[-1], weight_of(state.ceilings, index)
+    if not total <= ceiling <= HEADROOM**2 * total:
+        set_weight(state.ceilings, index, HEADROOM * total)
+
+
+@inlined
+def _hop(state: State, index: int, species: int) -> None:
+    cell = state.cells[index]
+    target, direction = uniform(state.stream) * cell["exits"][DIRECTIONS - 1], 0
+    for earlier in range(DIRECTIONS - 1):
+        direction += cell["exits"][earlier] <= target
+    neighbour = cell["neighbours"][direction]
+    cell["counts"][species] -= 1
+    state.cells[neighbour]["counts"][species] += 1
+    _cover(state, neighbour)
+
+
+@inlined
+def _propose(state: State) -> bool:
+    """Carry out one proposal. True if it lost a species or passed the limit on individuals."""
+    index = find_leaf(state.ceilings, uniform(state.stream))
+    if index >= len(state.cells):
+        return False
+    draw = uniform(state.stream) * weight_of(state.ceilings, index)
+    predator_hop, prey_hop, prey_birth, predator_death, prey_death, total = _thresholds(state, index)
+    if draw >= total:
+        return False
+    state.now[0]["events"] += 1
+    if draw < prey_hop:
+        _hop(state, index, int(draw >= predator_hop))
+        _cover(state, index)
+        return False
+    # Arithmetic in place of branches, which the processor could not predict.
+    born = int((draw < prey_birth) | (draw >= prey_death))
+    species = int((draw < prey_birth) | ((draw >= predator_death) & (draw < prey_death)))
+    state.cells[index]["counts"][species] += 2 * born - 1
+    state.counts[species] += 2 * born - 1
+    state.births[species] += born
+    state.deaths[species] += 1 - born
+    _cover(state, index)
+    living = state.counts[PREDATOR] + state.counts[PREY]
+    return bool(state.counts[species] == 0 or living > state.now[0]["limit"])
+
+
+@inlined
+def _schedule(state: State) -> None:
+    now = state.now[0]
+    now["next_time"] = now["clock"] + exponential(state.stream) / state.ceilings.weights[0]
+
+
+@entry_point
+def begin(state: State) -> None:
+    for index in range(len(state.cells)):
+        _cover(state, index)
+    _schedule(state)
+
+
+@entry_point
+def run(state: State, until: float, proposals: int) -> None:
+    """Stops at `until`, after so many proposals, or when Python must look at the state."""
+    now = state.now[0]
+    for _ in range(proposals):
+        if not state.ceilings.weights[0] < math.inf:
+            return
+        if now["next_time"] > until:
+            now["clock"] = until
+            return
+        now["clock"] = now["next_time"]
+        noteworthy = _propose(state)
+        _schedule(state)
+        if noteworthy:
+            return

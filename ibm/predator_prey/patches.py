@@ -1,0 +1,61 @@
+"""The lake as a Mesa grid whose cells count their predators and prey."""
+
+from __future__ import annotations
+
+import copyreg
+from random import Random
+from typing import TYPE_CHECKING, Any
+
+from mesa.discrete_space import Cell, OrthogonalVonNeumannGrid
+
+from popsemble.models.predator_prey import PredatorPrey
+
+if TYPE_CHECKING:
+    from ibm.predator_prey.agents import Organism
+
+# A wider margin wastes more alarms, and a narrower one has them set again more often.
+_MARGIN = 0.2
+
+
+class Patch(Cell):
+    """A cell of the lake. Its residents' alarms hold while its `counts` are within `limits`."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.counts = [0, 0]
+        self.limits = [(0, 0), (0, 0)]
+        self.exits: list[Patch] = []
+        self.exit_weights: list[float] = []
+        """For each exit, 1 / side^2 of the cell along that axis."""
+
+    def add_agent(self, agent: Organism) -> None:
+        super().add_agent(agent)
+        self.counts[agent.species_index] += 1
+
+    def remove_agent(self, agent: Organism) -> None:
+        super().remove_agent(agent)
+        self.counts[agent.species_index] -= 1
+
+    @property
+    def within_limits(self) -> bool:
+        return all(low <= n <= high for n, (low, high) in zip(self.counts, self.limits, strict=True))
+
+    def centre_limits(self) -> None:
+        margins = [1 + int(_MARGIN * count) for count in self.counts]
+        self.limits = [(max(n - m, 0), n + m) for n, m in zip(self.counts, margins, strict=True)]
+
+
+def lake_grid(model: PredatorPrey, random: Random) -> OrthogonalVonNeumannGrid:
+    grid = OrthogonalVonNeumannGrid(
+        model.cells, torus=model.periodic, random=random, cell_klass=Patch
+    )
+    # Mesa makes a class for each grid and registers it here, where it would stay for good.
+    copyreg.dispatch_table.pop(grid.cell_klass, None)
+    sides = model.cell_sides
+    for patch in grid:
+        for direction, neighbour in patch.connections.items():
+            if neighbour is not patch:
+                side = next(side for side, step in zip(sides, direction, strict=True) if step)
+                patch.exits.append(neighbour)
+                patch.exit_weights.append(side**-2)
+    return grid
