@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,6 +14,7 @@ from analysis.quantities import Quantity
 from popsemble.results.prediction import Prediction
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.figure import Figure
 
 
@@ -28,6 +29,20 @@ class Plot:
 
 
 @dataclass(frozen=True)
+class Animation:
+    """A moving figure, also saved as figures/<name>.gif.
+
+    `draw` lays it out, and returns a function that sets a frame and returns the artists that move.
+    """
+
+    name: str
+    caption: str
+    draw: Callable[[Figure], Callable[[int], Sequence[Artist]]]
+    frames: int
+    size: tuple[float, float]
+
+
+@dataclass(frozen=True)
 class Sheet:
     """A small table of the report, also saved as tables/<name>.csv."""
 
@@ -36,7 +51,7 @@ class Sheet:
     frame: pd.DataFrame
 
 
-Exhibit: TypeAlias = Plot | Sheet
+Exhibit: TypeAlias = Plot | Animation | Sheet
 
 
 class Analyst(ABC):

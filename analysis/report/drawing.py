@@ -6,13 +6,19 @@ import dataclasses
 import io
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
-from analysis.analyst import Exhibit, Sheet
+from analysis.analyst import Animation, Exhibit, Sheet
 
 DOTS_PER_INCH = 140
+_MOVING_DOTS_PER_INCH = 90
+_MILLISECONDS_PER_FRAME = 160
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,35 @@ def drawn(exhibit: Exhibit, prefix: str = "") -> Picture | Sheet:
         # A name in a script that the font lacks is no fault of the run.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=exhibit.size, layout="constrained")
-        exhibit.draw(figure)
-        figure.savefig(content, format="png", dpi=DOTS_PER_INCH)
-    return Picture(prefix + exhibit.name, exhibit.caption, content.getvalue(), exhibit.size[0] > 7)
+        if isinstance(exhibit, Animation):
+            _save_gif(exhibit, figure, content)
+        else:
+            exhibit.draw(figure)
+            figure.savefig(content, format="png", dpi=DOTS_PER_INCH)
+    wide, kind = exhibit.size[0] > 7, "gif" if isinstance(exhibit, Animation) else "png"
+    return Picture(prefix + exhibit.name, exhibit.caption, content.getvalue(), wide, kind)
+
+
+def _save_gif(animation: Animation, figure: Figure, content: io.BytesIO) -> None:
+    """Axes and labels are drawn once, which is many times faster than matplotlib's own writer."""
+    figure.set_dpi(_MOVING_DOTS_PER_INCH)
+    canvas: Any = FigureCanvasAgg(figure)
+    show_frame = animation.draw(figure)
+    for artist in show_frame(0):
+        artist.set_animated(True)
+    canvas.draw()
+    background, frames = canvas.copy_from_bbox(figure.bbox), []
+    for frame in range(animation.frames):
+        canvas.restore_region(background)
+        for artist in show_frame(frame):
+            figure.draw_artist(artist)
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        frames.append(image.quantize(method=Image.Quantize.MAXCOVERAGE))
+    frames[0].save(
+        content,
+        "GIF",
+        save_all=True,
+        append_images=frames[1:],
+        duration=_MILLISECONDS_PER_FRAME,
+        loop=0,
+    )

@@ -39,7 +39,9 @@ class Course:
             return Course(bins)
         return Course(bins, (4 * self.nodes - coarser.nodes) / 3)
 
-    def tables(self, model: PredatorPrey, times: Sequence[float], profile: bool) -> dict[str, pd.DataFrame]:
+    def tables(
+        self, model: PredatorPrey, times: Sequence[float], profile: bool
+    ) -> dict[str, pd.DataFrame]:
         totals = self.bins.reshape(len(times), len(SPECIES), -1).mean(axis=2)
         tables = {"totals": _table(totals, times, {})}
         if profile:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from deterministic.predator_prey.courses import Course, bins_of, starting_nodes
 from deterministic.predator_prey.equilibria import coexistence_equilibria
 from deterministic.predator_prey.reactions import reactions
 from deterministic.predator_prey.refinement import Effort, GaveUp
-from deterministic.predator_prey.stencil import diffusing, fastest_decay
 from deterministic.theory import Unsolved
 from popsemble.arrays import Floats
 from popsemble.experiment import Case
@@ -21,7 +21,7 @@ TEXT_STEP = 0.5
 
 def stable_step_limit(model: PredatorPrey) -> float:
     """From this step on, the scheme amplifies the shortest wave or a damped oscillation."""
-    decay = fastest_decay(model, model.cell_sides)
+    decay = 4 * sum(side**-2 for side in model.cell_sides) * model.diffusion_rates
     rates = [decay.max()]
     for equilibrium in coexistence_equilibria(model):
         rates.append(-np.linalg.eigvals(equilibrium.jacobian - np.diag(decay)).real.min())
@@ -60,7 +60,7 @@ def _march(case: Case, step: float, finer: int) -> Course:
     for time in case.run.recording_times:
         while True:
             with np.errstate(all="ignore"):
-                change = reactions(model, densities) + diffusing(model, densities, spacings, "mirror")
+                change = reactions(model, densities) + _diffusing(model, densities, spacings)
             if (taken + 1) * step > time * (1 + 1e-12):
                 break
             densities, taken = densities + step * change, taken + 1
@@ -68,8 +68,20 @@ def _march(case: Case, step: float, finer: int) -> Course:
         # A time between two steps lies on the straight line that joins them.
         state = _with_both_shores(model, densities + max(time - taken * step, 0) * change)
         means.append(bin_means(_cell_means(state), bins))
-        nodes.append(state[:, *(slice(None, None, n // b) for n, b in zip(cells, bins, strict=True))])
+        nodes.append(
+            state[:, *(slice(None, None, n // b) for n, b in zip(cells, bins, strict=True))]
+        )
     return Course(np.array(means), np.array(nodes) if case.observe.profile else None)
+
+
+def _diffusing(model: PredatorPrey, densities: Floats, spacings: list[float]) -> Floats:
+    change = np.zeros_like(densities)
+    for axis, spacing in enumerate(spacings, start=1):
+        weights = np.array([1.0, -2.0, 1.0]) / spacing**2
+        change += ndimage.correlate1d(
+            densities, weights, axis, mode="wrap" if model.periodic else "mirror"
+        )
+    return np.asarray((change.T * model.diffusion_rates).T)
 
 
 def _check(densities: Floats, step: float, time: float) -> None:

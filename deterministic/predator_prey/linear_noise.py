@@ -26,7 +26,9 @@ class LinearNoise:
             raise Unsolved("no-solution", "the species do not coexist")
         self._squares = Waves(model, model.cells).squared_wavenumbers(lattice=True)
         if growth_rates(model, equilibrium, self._squares).max() >= 0:
-            raise Unsolved("no-solution", "the equilibrium is unstable, so noise does not stay small")
+            raise Unsolved(
+                "no-solution", "the equilibrium is unstable, so noise does not stay small"
+            )
         p, q = equilibrium.predator, equilibrium.prey
         size = scale * model.habitat.volume
         # At equilibrium, each species' deaths equal its births.

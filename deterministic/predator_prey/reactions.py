@@ -21,11 +21,7 @@ def growth_per_head(model: PredatorPrey, densities: Floats) -> Floats:
 
 
 def reactions(model: PredatorPrey, densities: Floats) -> Floats:
-    change = densities * growth_per_head(model, densities)
-    if model.death_exponent < 1:
-        # Predators then reach 0 in a finite time. An overshoot must rest there, not rebound.
-        change[0] = np.where(densities[0] > 0, change[0], 0.0)
-    return change
+    return densities * growth_per_head(model, densities)
 
 
 def jacobian(model: PredatorPrey, p: float, q: float) -> Floats:

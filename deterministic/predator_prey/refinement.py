@@ -75,7 +75,9 @@ def _estimates(method: Method, target: float) -> Iterator[tuple[Course, float, s
     effort, previous = Effort(), None
     for course, note in method(effort):
         if not np.isfinite(course.bins).all():
-            raise GaveUp("the solution is not finite")
+            # A step too long for the reactions: a finer level may cope.
+            previous = None
+            continue
         if previous is not None:
             error = course.distance(previous)
             yield course, error, note
@@ -83,3 +85,5 @@ def _estimates(method: Method, target: float) -> Iterator[tuple[Course, float, s
             if error <= target or _GROWTH_PER_LEVEL * effort.spent > allowed:
                 return
         previous = course
+    if previous is None:
+        raise GaveUp("the solution is not finite")

@@ -37,7 +37,7 @@ def lattice_by_waves(case: Case, effort: Effort) -> Iterator[tuple[Course, str]]
 
 
 def pde_by_waves(case: Case, effort: Effort) -> Iterator[tuple[Course, str]]:
-    model, first = case.model, _first_counts(case.model)
+    model, first = case.model, first_counts(case.model)
     for level in range(_LEVELS):
         # An odd count gives each sine of a periodic side its cosine.
         counts = [round(count * _FINER**level) | 1 for count in first]
@@ -51,7 +51,7 @@ def pde_by_waves(case: Case, effort: Effort) -> Iterator[tuple[Course, str]]:
         yield _observed(case, waves, states), f"{' x '.join(map(str, counts))} waves"
 
 
-def _first_counts(model: PredatorPrey) -> list[int]:
+def first_counts(model: PredatorPrey) -> list[int]:
     """Enough waves for the narrowest bump of the start, and for the width of a front."""
     size = np.array(model.habitat.size)
     spacing = size / _FEWEST_WAVES

@@ -29,6 +29,8 @@ class ExponentialStepper:
     def __init__(
         self, model: PredatorPrey, waves: Waves, *, lattice: bool, tolerance: float, effort: Effort
     ) -> None:
+        if model.death_exponent < 1:
+            raise GaveUp("waves cannot follow predators that reach 0 in a finite time")
         self.model, self.waves, self.tolerance, self.effort = model, waves, tolerance, effort
         squares = waves.squared_wavenumbers(lattice=lattice)
         self._decay = np.multiply.outer(model.diffusion_rates, squares)

@@ -18,7 +18,7 @@ from deterministic.predator_prey.euler import TEXT_STEP, euler_course
 from deterministic.predator_prey.linear_noise import LinearNoise
 from deterministic.predator_prey.refinement import Effort, refine
 from deterministic.predator_prey.spectral import lattice_by_waves, pde_by_waves
-from deterministic.predator_prey.stencil import lattice_by_cells, pde_by_cells
+from deterministic.predator_prey.splitting import lattice_by_cells, pde_by_cells
 from deterministic.predator_prey.turing import any_mode_grows
 from deterministic.predator_prey.well_mixed import well_mixed
 from deterministic.theory import Solution, Theory, unknown_theory
@@ -143,5 +143,10 @@ def _uniform_state(case: Case, equilibrium: Equilibrium, stable: bool, note: str
         note = "predators die out" if equilibrium.prey else "both species die out"
         return Solution(tables, _ROOT_ERROR, note, "extinct")
     leading = equilibrium.eigenvalues[0]
-    row = {"time": math.inf, "stable": float(stable), "real": leading.real, "imaginary": leading.imag}
+    row = {
+        "time": math.inf,
+        "stable": float(stable),
+        "real": leading.real,
+        "imaginary": leading.imag,
+    }
     return Solution(tables | {"stability": pd.DataFrame([row])}, _ROOT_ERROR, note)

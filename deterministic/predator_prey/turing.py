@@ -46,7 +46,7 @@ def growth_rates(model: PredatorPrey, equilibrium: Equilibrium, squares: Floats)
     # Dividing the determinant by the larger root keeps the digits of the smaller.
     cancels = (discriminant > 0) & (half_trace < 0)
     smaller = (a * d - j12 * j21) / np.where(cancels, half_trace - root, 1.0)
-    return np.where(cancels, smaller, half_trace + root)
+    return np.asarray(np.where(cancels, smaller, half_trace + root))
 
 
 def unstable_modes(model: PredatorPrey, *, lattice: bool = False) -> pd.DataFrame:
@@ -117,7 +117,9 @@ def _modes(
 def _counts_that_could_grow(model: PredatorPrey, equilibrium: Equilibrium) -> list[int]:
     """A wave can grow only while a diagonal entry of J - k^2 D is positive."""
     largest = 0.0
-    for own_growth, diffusion in zip(np.diag(equilibrium.jacobian), model.diffusion_rates, strict=True):
+    for own_growth, diffusion in zip(
+        np.diag(equilibrium.jacobian), model.diffusion_rates, strict=True
+    ):
         if own_growth > 0:
             largest = max(largest, math.sqrt(own_growth / diffusion) if diffusion else math.inf)
     counts = [largest * side / math.pi + 3 for side in model.habitat.size]

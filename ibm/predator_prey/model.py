@@ -148,7 +148,9 @@ class PredatorPreyModel(LakeSimulation):
             organism.diffusion() * sum(organism.cell.exit_weights),
         )
         if not (min(rates) >= 0 and sum(rates) < math.inf):
-            raise ValueError(f"birth, death, feeding and hop rates must be finite and >= 0: {rates}")
+            raise ValueError(
+                f"birth, death, feeding and hop rates must be finite and >= 0: {rates}"
+            )
         return rates
 
     # Mesa cannot unpickle a grid of one dimension, and drops the attributes of its cells.

@@ -38,7 +38,9 @@ class Patch(Cell):
 
     @property
     def within_limits(self) -> bool:
-        return all(low <= n <= high for n, (low, high) in zip(self.counts, self.limits, strict=True))
+        return all(
+            low <= n <= high for n, (low, high) in zip(self.counts, self.limits, strict=True)
+        )
 
     def centre_limits(self) -> None:
         margins = [1 + int(_MARGIN * count) for count in self.counts]

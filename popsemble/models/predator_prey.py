@@ -121,7 +121,7 @@ class PredatorPrey(ModelDescription):
         if isinstance(start, MappedStart):
             counts = self.counts_in_cells(start.positions(self.habitat))
             rows = np.atleast_2d(counts.T)[::-1] / math.prod(self.cell_sides)
-            return Surface(Raster(rows.tolist()), self.habitat)
+            return Surface(Raster.from_data({"raster": rows.tolist()}), self.habitat)
         return Surface(start, self.habitat)
 
     def counts_in_cells(self, points: Floats) -> Floats:
@@ -172,6 +172,10 @@ class PredatorPrey(ModelDescription):
 
 def bin_means(values: Floats, bins: tuple[int, ...]) -> Floats:
     """Values with an axis for species and then one per side, averaged over equal blocks."""
-    blocks = [n for count, cells in zip(bins, values.shape[1:], strict=True) for n in (count, cells // count)]
+    blocks = [
+        n
+        for count, cells in zip(bins, values.shape[1:], strict=True)
+        for n in (count, cells // count)
+    ]
     within = tuple(range(2, 2 * len(bins) + 1, 2))
     return np.asarray(values.reshape(len(values), *blocks).mean(axis=within))

@@ -66,7 +66,9 @@ def _propose(state: State) -> bool:
     if index >= len(state.cells):
         return False
     draw = uniform(state.stream) * weight_of(state.ceilings, index)
-    predator_hop, prey_hop, prey_birth, predator_death, prey_death, total = _thresholds(state, index)
+    predator_hop, prey_hop, prey_birth, predator_death, prey_death, total = _thresholds(
+        state, index
+    )
     if draw >= total:
         return False
     state.now[0]["events"] += 1

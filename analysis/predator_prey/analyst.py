@@ -1,0 +1,128 @@
+"""What is compared for the predator-prey model."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from analysis.analyst import Analyst, Exhibit
+from analysis.cases import CaseResults
+from analysis.drift import drift_warning
+from analysis.predator_prey.exhibits import lake_exhibits
+from analysis.predator_prey.fluctuations import fluctuation_variance, power_spectrum
+from analysis.predator_prey.oscillations import measured, oscillation_quantities
+from analysis.predator_prey.patterns import MapSpectra, has_maps, noise_spectrum, pattern_quantities
+from analysis.predator_prey.regimes import FEWEST_CYCLES, FEWEST_TIMES_PER_CYCLE, Regime, regime_of
+from analysis.profiles import profile_over_time
+from analysis.quantities import Quantity, stationary, transient
+from popsemble.arrays import Floats
+from popsemble.models.predator_prey import SPECIES
+from popsemble.results.prediction import EQUILIBRIUM, Prediction
+
+
+class PredatorPreyAnalyst(Analyst):
+    def quantities(self, results: CaseResults) -> list[Quantity]:
+        regime = regime_of(results)
+        found = [q for species in SPECIES for q in _quantities(results, regime, species)]
+        names = list(dict.fromkeys(quantity.name for quantity in found))
+        return sorted(found, key=lambda quantity: names.index(quantity.name))
+
+    def warnings(self, results: CaseResults) -> Iterator[str]:
+        regime, losses = regime_of(results), results.table("losses")
+        for species, rows in losses[losses["lost_at"] > 0].groupby("species"):
+            yield (
+                f"The {species} population was lost in {rows['replicate'].nunique()} of "
+                f"{results.replicates} replicates, first at time {rows['lost_at'].min():.4g}. "
+                "Those stay in every mean."
+            )
+        yield from _cycle_warnings(results, regime)
+        if not regime.cycling and (regime.patterned or regime.run.burn_in is not None):
+            for species in SPECIES:
+                course = results.course("totals", "density", {"species": species})
+                yield from drift_warning(f"{species} density", course, regime.settled_from)
+
+    def exhibits(self, results: CaseResults) -> Iterator[Exhibit]:
+        quantities = self.quantities(results) if results.complete else []
+        return lake_exhibits(results, regime_of(results), quantities)
+
+    def describe(self, prediction: Prediction) -> str:
+        last = prediction["totals"].tail(len(SPECIES))
+        when = "" if prediction.part == EQUILIBRIUM else f" at time {last['time'].iloc[0]:g}"
+        pairs = zip(last["species"], last["density"], strict=True)
+        return ", ".join(f"{name} {density:.7g}" for name, density in pairs) + when
+
+
+def _quantities(results: CaseResults, regime: Regime, species: str) -> Iterator[Quantity]:
+    where, one = {"species": species}, 1 / (regime.run.scale * regime.model.habitat.volume)
+    # An incomplete case gets no verdict, and its theories are listed under the plain quantities.
+    shifting = regime.shifting and results.complete
+    if results.complete and results.solved(EQUILIBRIUM, "spectrum"):
+        yield from power_spectrum(results, regime, species)
+        yield fluctuation_variance(results, regime, species)
+        if has_maps(results) and results.case.observe.profile.bins == regime.model.cells:
+            yield noise_spectrum(MapSpectra(results, regime, species))
+    if shifting:
+        totals = list(oscillation_quantities(results, regime, species))
+        maps = (
+            list(pattern_quantities(MapSpectra(results, regime, species)))
+            if has_maps(results)
+            else []
+        )
+        yield from maps + totals if regime.patterned else totals + maps
+    if regime.run.burn_in is not None:
+        yield _if_stable(
+            stationary(
+                results, "density", "totals", "density", floor=one, where=where, subject=species
+            )
+        )
+    if not shifting:
+        name = "density over time"
+        yield transient(
+            results,
+            name,
+            "totals",
+            "density",
+            floor=one,
+            where=where,
+            subject=species,
+            resolution=one,
+        )
+        if has_maps(results):
+            yield profile_over_time(results, species, species)
+
+
+def _if_stable(quantity: Quantity) -> Quantity:
+    """An unstable equilibrium is not where its theory says that the lake will be."""
+
+    def predict(prediction: Prediction) -> Floats | None:
+        stability = prediction.tables.get("stability")
+        return (
+            quantity.predict(prediction) if stability is None or stability["stable"].all() else None
+        )
+
+    return dataclasses.replace(quantity, predict=predict)
+
+
+def _cycle_warnings(results: CaseResults, regime: Regime) -> Iterator[str]:
+    period = regime.period
+    if not regime.cycling:
+        if period < regime.run.end:
+            yield (
+                f"The equations cycle with a period of {period:.4g}, and noise shifts the phase, "
+                "so comparing time by time overstates their error. To compare period and "
+                f"amplitude, run for {FEWEST_CYCLES * period:.4g} or more after burn_in."
+            )
+    elif not regime.resolves_cycles:
+        yield (
+            "The period is not compared, because the recording times are too far apart. "
+            f"Set run.every to {period / FEWEST_TIMES_PER_CYCLE:.2g} or less."
+        )
+    else:
+        for species in SPECIES:
+            if silent := int(np.isnan(measured(results, regime, species)).any(axis=1).sum()):
+                yield (
+                    f"The period of the {species} population is not compared, because {silent} of "
+                    f"{results.replicates} replicates do not complete a cycle after burn_in."
+                )

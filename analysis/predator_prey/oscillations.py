@@ -1,0 +1,100 @@
+"""A cycle's period, amplitude and mean, none of which depends on its phase."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import cumulative_trapezoid
+
+from analysis.cases import CaseResults
+from analysis.estimates import mean_of
+from analysis.predator_prey.regimes import Regime
+from analysis.quantities import Quantity, reader
+from popsemble.arrays import Floats
+from popsemble.results.prediction import TIME_COURSE, Prediction
+
+# A rise counts once it has gone from this many standard deviations below the mean to as far above.
+_HYSTERESIS = 0.4
+_FLAT = 1e-7
+
+
+class Oscillation(NamedTuple):
+    period: float
+    """The mean time between rises. NaN with fewer than two."""
+    amplitude: float
+    """That of the sine wave with the same variance."""
+    mean: float
+
+
+def measure(times: Floats, values: Floats, *, by_cycles: bool = True) -> Oscillation:
+    """Averages are over whole cycles where there are any, so that the phase cannot bias them."""
+    rises = rise_times(times, values) if by_cycles else np.empty(0)
+    if len(rises) < 2:
+        return Oscillation(math.nan, math.sqrt(2) * values.std(), values.mean())
+
+    def average(series: Floats) -> float:
+        first, last = np.interp(
+            rises[[0, -1]], times, cumulative_trapezoid(series, times, initial=0)
+        )
+        return float((last - first) / (rises[-1] - rises[0]))
+
+    mean = average(values)
+    return Oscillation(np.diff(rises).mean(), math.sqrt(2 * average((values - mean) ** 2)), mean)
+
+
+def rise_times(times: Floats, values: Floats) -> Floats:
+    """When the series passes upward through its mean, ignoring jitter."""
+    gaps, spread = values - values.mean(), values.std()
+    if not spread > _FLAT * values.mean():
+        return np.empty(0)
+    clear = np.flatnonzero(np.abs(gaps) > _HYSTERESIS * spread)
+    arrivals = clear[1:][(gaps[clear[:-1]] < 0) & (gaps[clear[1:]] > 0)]
+    below = np.flatnonzero(gaps <= 0)
+    last = below[np.searchsorted(below, arrivals) - 1]
+    share = gaps[last] / (gaps[last] - gaps[last + 1])
+    return np.asarray(times[last] + share * (times[last + 1] - times[last]))
+
+
+def measured(results: CaseResults, regime: Regime, species: str) -> Floats:
+    """A row per replicate, with the fields of `Oscillation`."""
+    samples = regime.settled(results.course("totals", "density", {"species": species}))
+    times = samples.points["time"].to_numpy(float)
+    return np.array(
+        [measure(times, row, by_cycles=regime.resolves_cycles) for row in samples.values]
+    )
+
+
+def oscillation_quantities(
+    results: CaseResults, regime: Regime, species: str
+) -> Iterator[Quantity]:
+    """Both sides are measured in the same way, at the same times."""
+    times, values = regime.settled_times, measured(results, regime, species)
+    read = reader("totals", "density", pd.DataFrame({"time": times}), {"species": species})
+    one_individual = 1 / (regime.run.scale * regime.model.habitat.volume)
+
+    def predict(column: int, prediction: Prediction) -> Floats | None:
+        series = read(prediction)
+        if series is None or np.isnan(series).any():
+            return None
+        value = measure(times, series, by_cycles=regime.resolves_cycles)[column]
+        return None if math.isnan(value) else np.array([value])
+
+    # Leaving out the replicates that have no period would bias its mean.
+    has_period = regime.resolves_cycles and not np.isnan(values).any()
+    wanted = {"period": has_period, "amplitude": regime.cycling, "mean density": True}
+    for column, (name, is_wanted) in enumerate(wanted.items()):
+        if is_wanted:
+            yield Quantity(
+                name,
+                TIME_COURSE,
+                pd.DataFrame(index=[0]),
+                mean_of(values[:, [column]]),
+                partial(predict, column),
+                1e-300 if name == "period" else one_individual,
+                species,
+            )
