@@ -84,7 +84,7 @@ def oscillation_onsets(model: PredatorPrey, key: str, low: float, high: float) -
     scan = [(value, trace(value)) for value in np.geomspace(low, high, _SCAN_POINTS + 1).tolist()]
     for (left, before), (right, after) in pairwise(scan):
         if (before > 0) != (after > 0):
-            value = optimize.brentq(trace, left, right, xtol=1e-13 * left)
+            value = optimize.bisect(trace, left, right, xtol=1e-13 * left)
             # The trace also changes sign where an equilibrium vanishes, or at a saddle.
             found = lowest(value)
             if found and abs(found.eigenvalues[0].real) < 1e-8 * found.eigenvalues[0].imag:

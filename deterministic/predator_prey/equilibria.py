@@ -67,7 +67,9 @@ def coexistence_equilibria(model: PredatorPrey) -> list[Equilibrium]:
     turns = np.roots([2 * b * k * (c - 1), -1 - (c - 1) * (b * k - 1), 1])
     inner = sorted(special.logit(x.real) for x in turns if x.imag == 0 and 0 < x.real < 1)
     return [
-        _equilibrium(model, *densities(optimize.brentq(surplus, low, high, xtol=1e-14)))
+        _equilibrium(
+            model, *densities(optimize.brentq(surplus, low, high, xtol=1e-14, maxiter=4000))
+        )
         for low, high in pairwise([-_WIDEST_LOGIT, *inner, _WIDEST_LOGIT])
         if surplus(low) * surplus(high) < 0
     ]

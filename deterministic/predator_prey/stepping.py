@@ -23,6 +23,7 @@ from popsemble.models.predator_prey import PredatorPrey
 _RESOLVED = 1e-11
 # Rounding that has grown more than e^9 times could pass for a population.
 _MOST_UNRESOLVED_GROWTH = 9.0
+_RIPPLE_LENIENCE, _ROUNDING = 10, 1e-13
 
 
 class ExponentialStepper:
@@ -78,8 +79,14 @@ class ExponentialStepper:
         at_c, _ = self._rates(half * a + push * (2 * at_b - rates))
         new = whole * u + first * rates + middle * (at_a + at_b) + last * at_c
         new_rates, densities = self._rates(new)
-        errors = _sizes(last * (new_rates - at_c)) / (np.maximum(_sizes(u), _sizes(new)) + 1e-100)
-        return new, new_rates, densities, float(errors.max())
+        return new, new_rates, densities, self._relative(last * (new_rates - at_c), new)
+
+    def _relative(self, errors: Floats, amplitudes: Floats) -> float:
+        """Ripples count against their own size, so that the faintest grows at the right rate."""
+        (level_errors, ripple_errors), (levels, ripples) = _sizes(errors), _sizes(amplitudes)
+        sizes = np.hypot(levels, ripples) + 1e-100
+        ripples = np.minimum(sizes, _RIPPLE_LENIENCE * ripples + _ROUNDING / self.tolerance * sizes)
+        return float(np.max(np.hypot(level_errors / sizes, ripple_errors / ripples)))
 
     def _watch_empty_water(self, densities: Floats, step: float) -> None:
         """Ahead of an invasion, rounding would grow into a population that is not there."""
@@ -92,10 +99,10 @@ class ExponentialStepper:
                 raise GaveUp("waves cannot follow a species into empty water")
 
 
-def _sizes(amplitudes: Floats) -> Floats:
-    """Each species' root mean square over the lake."""
+def _sizes(amplitudes: Floats) -> tuple[Floats, Floats]:
+    """Each species' mean over the lake, and its standard deviation."""
     flat = amplitudes.reshape(2, -1)
-    return np.asarray(np.sqrt(np.vecdot(flat, flat)))
+    return flat[:, 0], np.sqrt(np.vecdot(flat[:, 1:], flat[:, 1:]))
 
 
 def _weights(z: Floats, step: float) -> tuple[Floats, ...]:
