@@ -15,10 +15,6 @@ import numpy as np
 import deterministic
 import experiments
 from benchmarks.timing import cpu_seconds, show
-from ibm.predator_prey import PredatorPreyModel
-from ibm.predator_prey.census import LakeSimulation
-from ibm.predator_prey.compiled.model import CompiledPredatorPreyModel
-from popsemble import Habitat
 from popsemble.arrays import Floats
 from popsemble.models.predator_prey import PredatorPrey
 
@@ -28,18 +24,17 @@ POINTS = np.array([(0, 0), (7, 10), (10, 7), (20, 15)])
 CONVERGED = np.array(
     [[0.2010856, 0.3421744, 0.4615813, 0.1665614], [0.2791389, 0.5047735, 0.5794958, 0.2043907]]
 )
-# py-pde's step, its method and its cells. Euler is stable on this grid up to a step of 0.025.
-PEER_SETTINGS = [("euler", 0.02), ("euler", 0.005), ("runge-kutta", 0.025)]
-PEER_CELLS = [200, 150]
+# py-pde's default method, Euler's, is stable on these cells up to a step of 0.025.
+PEER_CELLS, PEER_STEP = [200, 150], 0.02
 
 
 def own_solution(model: PredatorPrey) -> Floats:
     observe = {"profile": {"bins": [20, 15]}}
     nodes = deterministic.solve(model, "pde", times=[END], observe=observe)["nodes"]
-    return nodes["density"].to_numpy(float).reshape(2, 2, 21, 16)[-1][:, *POINTS.T]
+    return np.asarray(nodes["density"].to_numpy(float).reshape(2, 2, 21, 16)[-1][:, *POINTS.T])
 
 
-def peer(pde: Any, model: PredatorPrey, method: str, step: float) -> tuple[float, float]:
+def peer(pde: Any, model: PredatorPrey) -> tuple[float, float]:
     """py-pde's CPU seconds once compiled, and its error."""
     grid = pde.CartesianGrid([[0, side] for side in model.habitat.size], PEER_CELLS)
     centres = grid.cell_coords.reshape(-1, 2)
@@ -50,9 +45,9 @@ def peer(pde: Any, model: PredatorPrey, method: str, step: float) -> tuple[float
         "p": "0.1 * laplace(p) + 1.5 * p * q / (1 + 2 * q) - 0.4 * p * sqrt(abs(p))",
         "q": "0.03 * laplace(q) + 0.3 * q * (1 - q / 5) - p * q / (1 + 2 * q)",
     }
-    solver = {"euler": pde.EulerSolver, "runge-kutta": pde.RungeKuttaSolver}[method]
-    stepper = solver(pde.PDE(equations), backend="numba").make_stepper(start, dt=step)
-    stepper(start.copy(), 0.0, 2 * step)
+    solver = pde.EulerSolver(pde.PDE(equations), backend="numba")
+    stepper = solver.make_stepper(start, dt=PEER_STEP)
+    stepper(start.copy(), 0.0, 2 * PEER_STEP)
     state = start.copy()
     seconds = cpu_seconds(partial(stepper, state, 0.0, float(END)), repeats=1)
     padded = np.pad(state.data, [(0, 0), (1, 1), (1, 1)], "edge")
@@ -71,12 +66,11 @@ def compare_solvers(model: PredatorPrey) -> None:
     except ModuleNotFoundError:
         print("py-pde is not installed, so it was not compared")
         return
-    for method, step in PEER_SETTINGS:
-        seconds, error = peer(pde, model, method, step)
-        show(f"py-pde, {method}, step {step} (error {error:.1e})", seconds / own, "times as long")
+    seconds, error = peer(pde, model)
+    show(f"py-pde (error {error:.1e})", seconds / own, "times as long")
 
 
-def nanoseconds_per_event(simulation: LakeSimulation, events: int) -> float:
+def nanoseconds_per_event(simulation: Any, events: int) -> float:
     simulation.advance(0.05)
     span, costs = 0.05 * events / simulation.events, []
     for _ in range(3):
@@ -88,10 +82,14 @@ def nanoseconds_per_event(simulation: LakeSimulation, events: int) -> float:
 
 def compare_engines(model: PredatorPrey) -> None:
     """At the equilibrium, with about 140 individuals in each cell."""
+    # Imported only now, so that our listeners on numba's compiler stay out of py-pde's way.
+    from ibm.predator_prey import PredatorPreyModel
+    from ibm.predator_prey.compiled.model import CompiledPredatorPreyModel
+
     model = model.replace(initial={"predator": 0.44, "prey": 0.27})
     costs = []
     for cells in ([20, 15], [60, 45], [200, 150]):
-        lake = model.replace(habitat=Habitat(cells, boundary="reflecting"), cells=cells)
+        lake = model.replace(habitat={"size": cells, "boundary": "reflecting"}, cells=cells)
         simulation = CompiledPredatorPreyModel(lake, scale=200, rng=1)
         costs.append(nanoseconds_per_event(simulation, 4_000_000))
         show(f"compiled engine, {cells[0]} x {cells[1]} cells", costs[-1], "ns per event")

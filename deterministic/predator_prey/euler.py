@@ -48,6 +48,7 @@ def euler_course(case: Case, step: float) -> tuple[Course, float]:
         return course, math.nan
 
 
+@np.errstate(all="ignore")
 def _march(case: Case, step: float, finer: int) -> Course:
     model, bins = case.model, bins_of(case)
     cells = [finer * count for count in model.cells]
@@ -59,8 +60,7 @@ def _march(case: Case, step: float, finer: int) -> Course:
     taken, means, nodes = 0, [], []
     for time in case.run.recording_times:
         while True:
-            with np.errstate(all="ignore"):
-                change = reactions(model, densities) + _diffusing(model, densities, spacings)
+            change = reactions(model, densities) + _diffusing(model, densities, spacings)
             if (taken + 1) * step > time * (1 + 1e-12):
                 break
             densities, taken = densities + step * change, taken + 1

@@ -1,5 +1,4 @@
 import dataclasses
-from functools import cache
 
 import numpy as np
 import pytest
@@ -34,14 +33,10 @@ def test_period_amplitude_and_mean_do_not_depend_on_the_phase(phase):
     assert np.isnan(measure(times, np.exp(-times)).period)
 
 
-@cache
-def cycling_ensemble():
-    model = lake([1], initial={"predator": 0.1, "prey": 0.2}, **CYCLING)
-    return simulated(model, until=500, every=2, burn_in=150, scale=20_000, replicates=12)
-
-
+@pytest.mark.verify
 def test_a_cycle_is_judged_by_period_and_amplitude_whatever_its_phase():
-    ensemble = cycling_ensemble()
+    model = lake([1], initial={"predator": 0.1, "prey": 0.2}, **CYCLING)
+    ensemble = simulated(model, until=500, every=2, burn_in=150, scale=20_000, replicates=12)
     own = ensemble.experiment.model
     out_of_step = own.replace(initial={"predator": 1.0, "prey": 0.2})
     faster = own.replace(prey_growth=0.375, attack=1.875, handling=1.76, predator_death=0.4125)
@@ -57,8 +52,8 @@ def test_a_cycle_is_judged_by_period_and_amplitude_whatever_its_phase():
 
 
 def test_an_unstable_equilibrium_is_not_taken_for_a_prediction():
-    ensemble = cycling_ensemble()
-    theory = deterministic.equilibrium(ensemble.experiment.model, scale=20_000)
+    ensemble = simulated(lake([1], **CYCLING), until=20, burn_in=19.9, scale=100, replicates=2)
+    theory = deterministic.equilibrium(ensemble.experiment.model, scale=100)
     assert "limit cycle of period 54.857148" in theory.note
     assert analysis.compare(ensemble, theory).empty
 
