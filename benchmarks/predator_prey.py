@@ -77,7 +77,7 @@ def nanoseconds_per_event(simulation: Any, events: int) -> float:
         before = simulation.events
         seconds = cpu_seconds(partial(simulation.advance, simulation.clock + span), repeats=1)
         costs.append(1e9 * seconds / (simulation.events - before))
-    return min(costs)
+    return float(min(costs))
 
 
 def compare_engines(model: PredatorPrey) -> None:

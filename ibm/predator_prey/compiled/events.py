@@ -5,6 +5,9 @@ ceilings, fall on a cell in proportion to its own, and become each event with pr
 rate / ceiling. That is exact for any ceiling that covers the rates, so the tree of ceilings need
 change only when a cell outgrows its ceiling or falls well below it. The time of the next proposal
 is kept, so that stopping changes nothing.
+
+The cells of several proposals are drawn together, so that the processor fetches them all at once.
+When a ceiling changes, those still queued are dropped unseen, which biases nothing.
 """
 
 from __future__ import annotations
@@ -13,7 +16,7 @@ import math
 
 from ibm.compiled.jit import entry_point, inlined
 from ibm.compiled.random import exponential, uniform
-from ibm.predator_prey.compiled.state import DIRECTIONS, State
+from ibm.predator_prey.compiled.state import DIRECTIONS, MOST_QUEUED, State
 from ibm.predator_prey.compiled.tree import find_leaf, set_weight, weight_of
 from popsemble.models.predator_prey import PREDATOR, PREY
 
@@ -23,9 +26,9 @@ HEADROOM = 1.08
 @inlined
 def _thresholds(state: State, index: int) -> tuple[float, float, float, float, float, float]:
     """Running sums of a cell's rates, in the order that `_propose` tries them."""
-    rates, cell = state.rates[0], state.cells[index]
-    predators, prey = cell["counts"][PREDATOR], cell["counts"][PREY]
-    exits = cell["exits"][DIRECTIONS - 1]
+    rates = state.rates[0]
+    predators, prey = state.cells[index, PREDATOR], state.cells[index, PREY]
+    exits = state.surroundings[state.kinds[index]]["exits"][DIRECTIONS - 1]
     predation = rates["attack"] * predators * prey / (1 + rates["saturation"] * prey)
     if predators < len(state.predator_deaths):
         dying = state.predator_deaths[predators]
@@ -45,24 +48,41 @@ def _cover(state: State, index: int) -> None:
     total, ceiling = _thresholds(state, index)[-1], weight_of(state.ceilings, index)
     if not total <= ceiling <= HEADROOM**2 * total:
         set_weight(state.ceilings, index, HEADROOM * total)
+        now = state.now[0]
+        now["queued"], now["batch"] = 0, now["batch"] // 2
+
+
+@inlined
+def _next_cell(state: State) -> int:
+    now = state.now[0]
+    if not now["queued"]:
+        now["queued"] = now["batch"] = min(now["batch"] + 1, MOST_QUEUED)
+        for place in range(now["queued"]):
+            now["queue"][place] = find_leaf(state.ceilings, uniform(state.stream))
+        for place in range(now["queued"]):
+            index = min(now["queue"][place], len(state.cells) - 1)
+            # Read only to bring them into the cache.
+            now["fetched"] ^= state.cells[index, 0] + (weight_of(state.ceilings, index) > 0)
+    now["queued"] -= 1
+    return int(now["queue"][now["queued"]])
 
 
 @inlined
 def _hop(state: State, index: int, species: int) -> None:
-    cell = state.cells[index]
-    target, direction = uniform(state.stream) * cell["exits"][DIRECTIONS - 1], 0
+    around = state.surroundings[state.kinds[index]]
+    target, direction = uniform(state.stream) * around["exits"][DIRECTIONS - 1], 0
     for earlier in range(DIRECTIONS - 1):
-        direction += cell["exits"][earlier] <= target
-    neighbour = cell["neighbours"][direction]
-    cell["counts"][species] -= 1
-    state.cells[neighbour]["counts"][species] += 1
+        direction += around["exits"][earlier] <= target
+    neighbour = index + around["steps"][direction]
+    state.cells[index, species] -= 1
+    state.cells[neighbour, species] += 1
     _cover(state, neighbour)
 
 
 @inlined
 def _propose(state: State) -> bool:
     """Carry out one proposal. True if it lost a species or passed the limit on individuals."""
-    index = find_leaf(state.ceilings, uniform(state.stream))
+    index = _next_cell(state)
     if index >= len(state.cells):
         return False
     draw = uniform(state.stream) * weight_of(state.ceilings, index)
@@ -79,7 +99,7 @@ def _propose(state: State) -> bool:
     # Arithmetic in place of branches, which the processor could not predict.
     born = int((draw < prey_birth) | (draw >= prey_death))
     species = int((draw < prey_birth) | ((draw >= predator_death) & (draw < prey_death)))
-    state.cells[index]["counts"][species] += 2 * born - 1
+    state.cells[index, species] += 2 * born - 1
     state.counts[species] += 2 * born - 1
     state.births[species] += born
     state.deaths[species] += 1 - born

@@ -41,4 +41,4 @@ class CompiledPredatorPreyModel(LakeSimulation):
         self._note_losses()
 
     def census(self) -> Integers:
-        return self._state.cells["counts"].T.reshape(-1, *self.description.cells).copy()
+        return self._state.cells.T.reshape(-1, *self.description.cells).copy()

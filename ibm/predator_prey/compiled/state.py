@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,11 +18,13 @@ Records: TypeAlias = NDArray[Any]
 # Two along each axis: downward, then upward.
 DIRECTIONS = 4
 _TABULATED_COUNTS = 8192
+MOST_QUEUED = 16
 
-CELL = np.dtype(
+# Cells with the same shores share one of these, so that a large lake fits the processor's cache.
+SURROUNDINGS = np.dtype(
     [
-        ("counts", np.int64, 2),
-        ("neighbours", np.int32, DIRECTIONS),
+        # What to add to a cell's index to get each neighbour's.
+        ("steps", np.int64, DIRECTIONS),
         # Running sums over the directions of 1 / side^2, to which a shore adds nothing.
         ("exits", np.float64, DIRECTIONS),
     ]
@@ -35,7 +38,11 @@ RATES = np.dtype(
     ]
 )
 NOW = np.dtype(
-    [("clock", np.float64), ("next_time", np.float64), ("events", np.int64), ("limit", np.int64)]
+    [
+        *((name, np.float64) for name in ("clock", "next_time")),
+        *((name, np.int64) for name in ("events", "limit", "queued", "batch", "fetched")),
+        ("queue", np.int64, MOST_QUEUED),
+    ]
 )
 
 
@@ -43,7 +50,10 @@ class State(NamedTuple):
     now: Records
     rates: Records
     stream: Stream
-    cells: Records
+    cells: Integers
+    """The counts, by cell and species."""
+    kinds: NDArray[np.uint8]
+    surroundings: Records
     ceilings: Tree
     """For each cell, a rate no lower than that of all its events together."""
     predator_deaths: Floats
@@ -72,19 +82,23 @@ def new_state(
     rates["diffusion"] = model.diffusion_rates
     with np.errstate(over="ignore", invalid="ignore"):
         deaths = death * (np.arange(_TABULATED_COUNTS) / cell_size) ** model.death_exponent
-    cells = _lattice(model)
-    cells["counts"] = founders.reshape(2, -1).T
-    return State(np.zeros(1, NOW), rates, stream, cells, empty_tree(len(cells)), deaths, *tallies)
+    kinds, surroundings = _lattice(model)
+    cells = np.ascontiguousarray(founders.reshape(2, -1).T)
+    now, ceilings = np.zeros(1, NOW), empty_tree(len(cells))
+    return State(now, rates, stream, cells, kinds, surroundings, ceilings, deaths, *tallies)
 
 
-def _lattice(model: PredatorPrey) -> Records:
-    cells = np.zeros(model.cells, CELL)
-    numbers, places = np.arange(cells.size).reshape(cells.shape), np.indices(cells.shape)
+def _lattice(model: PredatorPrey) -> tuple[NDArray[np.uint8], Records]:
+    """Each cell's kind, which has a bit for each edge that it lies on, and their surroundings."""
+    kinds, places = np.zeros(model.cells, np.uint8), np.indices(model.cells)
+    surroundings = np.zeros(2**DIRECTIONS, SURROUNDINGS)
     for axis, (count, side) in enumerate(zip(model.cells, model.cell_sides, strict=True)):
-        for direction, step in enumerate((-1, 1), start=2 * axis):
-            inside = (places[axis] + step >= 0) & (places[axis] + step < count)
-            is_open = inside | (model.periodic and count > 1)
-            cells["neighbours"][..., direction] = np.roll(numbers, -step, axis)
-            cells["exits"][..., direction] = is_open / side**2
-    cells["exits"] = np.cumsum(cells["exits"], axis=-1)
-    return cells.ravel()
+        stride = math.prod(model.cells[axis + 1 :])
+        for direction, (step, edge) in enumerate([(-1, 0), (1, count - 1)], start=2 * axis):
+            kinds[places[axis] == edge] += 2**direction
+            on_edge = np.arange(len(surroundings)) & 2**direction > 0
+            surroundings["steps"][:, direction] = step * stride * np.where(on_edge, 1 - count, 1)
+            is_open = ~on_edge | (model.periodic and count > 1)
+            surroundings["exits"][:, direction] = is_open / side**2
+    surroundings["exits"] = np.cumsum(surroundings["exits"], axis=-1)
+    return kinds.ravel(), surroundings
