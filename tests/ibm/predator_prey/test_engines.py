@@ -62,11 +62,17 @@ def separate_cells(engine, rows, **changes):
     return moments(*run(engine, model, 1, scale=6).census().reshape(2, -1))
 
 
-@pytest.mark.parametrize(("engine", "rows"), [(PredatorPreyModel, 40), (Compiled, 2000)])
+@pytest.mark.parametrize(("engine", "rows"), [(PredatorPreyModel, 15), (Compiled, 500)])
 def test_a_cell_follows_the_master_equation(engine, rows):
     assert stats.has_mean(separate_cells(engine, rows), master_equation())
 
 
+@pytest.mark.verify
+def test_many_cells_follow_the_master_equation():
+    assert stats.has_mean(separate_cells(Compiled, 2000), master_equation())
+
+
+@pytest.mark.verify
 @pytest.mark.parametrize("rate", BRISK)
 def test_the_master_equation_catches_any_rate_that_is_five_percent_off(rate):
     samples = separate_cells(Compiled, 2000, **{rate: 1.05 * BRISK[rate]})
