@@ -58,6 +58,9 @@ def plot_closeness(results: CaseResults, species: str, other: str, *, ax: Axes) 
             ax.plot(times, g[inner], label=as_text(prediction.theory), **style)
     ax.set(xlabel="time", ylabel=f"g at distances below {quantity.points['r_max'].iloc[0]:g}")
     ax.set_xlim(0, results.case.run.end)
+    # The band becomes vast as a species dies out, and would flatten everything else.
+    (low, high), largest = ax.get_ylim(), np.fmax.reduce(whole.mean[inner], initial=1)
+    ax.set_ylim(max(low, 0), min(high, 2 * largest))
     add_legend(ax)
     return ax
 
