@@ -1,7 +1,8 @@
 """The grid of cells, and the buckets that hold their individuals.
 
 A small grid has a bucket per cell. A large or unbounded one shares buckets among distant cells, so
-that memory follows the population and not the habitat. Each individual therefore carries its cell.
+that memory follows the population and not the habitat. A bucket holds its first members itself,
+and chains any others, so no crowd can overflow it.
 """
 
 from __future__ import annotations
@@ -11,7 +12,18 @@ from typing import Any
 import numpy as np
 
 from ibm.compiled.jit import inlined
-from ibm.spatial_logistic.compiled.state import ABSORBING, PERIODIC, REFLECTING, UNBOUNDED, State
+from ibm.spatial_logistic.compiled.state import (
+    ABSORBING,
+    BUCKET_WORDS,
+    COUNT,
+    INLINE,
+    NOBODY,
+    PERIODIC,
+    RANK,
+    REFLECTING,
+    UNBOUNDED,
+    State,
+)
 
 
 @inlined
@@ -44,16 +56,44 @@ def landing(axis: Any, boundary: int, coordinate: float) -> float:
 
 
 @inlined
-def cell_key(state: State, x: int, y: int, z: int) -> int:
-    return int(x + y * state.axes[1].stride + z * state.axes[2].stride)
+def cell_of(state: State, x: float, y: float, z: float) -> int:
+    cell, dimension = cell_along(state.axes[0], x), state.now[0].dimension
+    if dimension > 1:
+        cell += cell_along(state.axes[1], y) * state.axes[1].stride
+    if dimension > 2:
+        cell += cell_along(state.axes[2], z) * state.axes[2].stride
+    return cell
 
 
 @inlined
-def member(state: State, bucket: Any, level: int) -> int:
-    slot = bucket.head
-    for _ in range(level):
-        slot = state.individuals[slot].next
-    return int(slot)
+def bucket_of(state: State, cell: int) -> int:
+    return as_index((cell & state.now[0].mask) * BUCKET_WORDS)
+
+
+@inlined
+def lives_in(state: State, individual: Any, cell: int) -> bool:
+    """Whether a member of a cell's bucket is in that cell, and not in one that shares it."""
+    if state.now[0].mask == -1:
+        return True
+    return cell_of(state, individual.x, individual.y, individual.z) == cell
+
+
+@inlined
+def as_index(number: Any) -> int:
+    """The same number, in a form that the compiler knows is not negative."""
+    return int(np.int64(np.uint32(np.int64(number))))
+
+
+@inlined
+def member(state: State, bucket: int, level: int) -> int:
+    if level < INLINE:
+        return as_index(state.buckets[bucket + as_index(level)])
+    if level >= state.buckets[bucket + COUNT]:
+        return NOBODY
+    slot = as_index(state.buckets[bucket + INLINE - 1])
+    for _ in range(INLINE - 1, level):
+        slot = as_index(state.links[slot])
+    return slot
 
 
 @inlined
@@ -64,47 +104,59 @@ def squared_distance(individual: Any, x: float, y: float, z: float) -> float:
 @inlined
 def enter(state: State, slot: int) -> None:
     now, individual = state.now[0], state.individuals[slot]
-    individual.cell = cell_key(
-        state,
-        cell_along(state.axes[0], individual.x),
-        cell_along(state.axes[1], individual.y),
-        cell_along(state.axes[2], individual.z),
-    )
-    index = individual.cell & now.mask
-    bucket = state.buckets[index]
-    individual.next, bucket.head = bucket.head, slot
+    bucket = bucket_of(state, cell_of(state, individual.x, individual.y, individual.z))
+    individual.bucket = bucket
+    count = as_index(state.buckets[bucket + COUNT])
+    state.buckets[bucket + COUNT] = count + 1
+    if count < INLINE:
+        state.buckets[bucket + count] = slot
+    else:
+        last = state.buckets[bucket + INLINE - 1]
+        state.links[slot], state.links[last] = state.links[last], slot
     if now.thins_pairs:
-        front = state.levels[bucket.count]
-        if bucket.count:
-            _put_at_rank(state, state.ranked[front], bucket.rank)
-        _put_at_rank(state, index, front)
-        state.levels[bucket.count] += 1
-        now.crowding += 2 * bucket.count + 1
-    bucket.count += 1
+        front = as_index(state.levels[count])
+        # An empty bucket has no rank, and changes places with itself.
+        other, rank = as_index(state.ranked[front]), as_index(state.buckets[bucket + RANK])
+        _put_at_rank(state, other if count else bucket, rank if count else front)
+        _put_at_rank(state, bucket, front)
+        state.levels[count] += 1
+        now.crowding += 2 * count + 1
 
 
 @inlined
 def leave(state: State, slot: int) -> None:
-    now, individual = state.now[0], state.individuals[slot]
-    index = individual.cell & now.mask
-    bucket = state.buckets[index]
-    if bucket.head == slot:
-        bucket.head = individual.next
+    now, bucket = state.now[0], as_index(state.individuals[slot].bucket)
+    left = as_index(state.buckets[bucket + COUNT] - 1)
+    state.buckets[bucket + COUNT] = left
+    level = 0
+    for place in range(1, INLINE):
+        level += place * (state.buckets[bucket + place] == slot)
+    if left < INLINE:
+        state.buckets[bucket + level] = state.buckets[bucket + left]
+        state.buckets[bucket + left] = NOBODY
     else:
-        before = bucket.head
-        while state.individuals[before].next != slot:
-            before = state.individuals[before].next
-        state.individuals[before].next = individual.next
-    bucket.count -= 1
+        _leave_a_chain(state, bucket, level, slot)
     if now.thins_pairs:
-        state.levels[bucket.count] -= 1
-        back = state.levels[bucket.count]
-        _put_at_rank(state, state.ranked[back], bucket.rank)
-        _put_at_rank(state, index, back)
-        now.crowding -= 2 * bucket.count + 1
+        state.levels[left] -= 1
+        back = as_index(state.levels[left])
+        _put_at_rank(state, as_index(state.ranked[back]), as_index(state.buckets[bucket + RANK]))
+        _put_at_rank(state, bucket, back)
+        now.crowding -= 2 * left + 1
 
 
 @inlined
-def _put_at_rank(state: State, index: int, rank: int) -> None:
-    state.ranked[rank] = index
-    state.buckets[index].rank = rank
+def _leave_a_chain(state: State, bucket: int, level: int, slot: int) -> None:
+    before = as_index(state.buckets[bucket + INLINE - 1])
+    unchained = slot
+    if state.buckets[bucket + level] == slot:
+        unchained = as_index(state.links[before])
+        state.buckets[bucket + level] = unchained
+    while state.links[before] != unchained:
+        before = as_index(state.links[before])
+    state.links[before] = state.links[unchained]
+
+
+@inlined
+def _put_at_rank(state: State, bucket: int, rank: int) -> None:
+    state.ranked[rank] = bucket
+    state.buckets[bucket + RANK] = rank

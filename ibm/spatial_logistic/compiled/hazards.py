@@ -16,11 +16,19 @@ import numpy as np
 
 from ibm.compiled.jit import inlined
 from ibm.compiled.random import below, uniform
-from ibm.spatial_logistic.compiled.cells import cell_along, cell_key, image, squared_distance
-from ibm.spatial_logistic.compiled.rates import local_death_rate, loser
+from ibm.spatial_logistic.compiled.cells import (
+    as_index,
+    bucket_of,
+    cell_along,
+    image,
+    lives_in,
+    squared_distance,
+)
 from ibm.spatial_logistic.compiled.state import (
-    DISTANCE_BINS,
+    CLOSE_ROOM,
+    COUNT,
     HAZARD_CLASSES,
+    INLINE,
     NEEDS_INDEX,
     NOBODY,
     UNBOUNDED,
@@ -29,48 +37,56 @@ from ibm.spatial_logistic.compiled.state import (
 
 
 @inlined
-def listed_victim(state: State) -> int:
-    index = _draw_class(state)
+def listed_pair(state: State) -> tuple[int, int, float, float]:
+    """A hazard's slots, its value and the draw that decides it; or NOBODY first."""
+    now = state.now[0]
+    ticket, index = min(below(state.stream, now.hazard_weight), now.hazard_weight - 1), 0
+    while ticket >= state.hazard_classes[index].count * _weight(index):
+        ticket -= state.hazard_classes[index].count * _weight(index)
+        index += 1
     group = state.hazard_classes[index]
-    place = group.start + below(state.stream, group.count)
+    place = as_index(group.start + below(state.stream, group.count))
     hazard = state.hazards[place]
     if _is_stale(state, hazard):
-        _drop(state, index, place)
-        return NOBODY
+        group.count -= 1
+        now.hazard_weight -= _weight(index)
+        _copy(state.hazards[group.start + group.count], hazard)
+        return NOBODY, NOBODY, 0.0, 0.0
     draw = uniform(state.stream) * group.bound
-    if hazard.first == hazard.second:
-        return int(hazard.first) if draw < hazard.value else NOBODY
-    return loser(state, hazard.first, hazard.second, hazard.value, draw)
+    return as_index(hazard.first), as_index(hazard.second), hazard.value, draw
 
 
 @inlined
-def file_excess_death(state: State, slot: int) -> None:
-    """File the part of a local death rate that the individual's own proposals do not cover."""
-    individual = state.individuals[slot]
-    excess = local_death_rate(state, individual) - state.species[individual.species].death_cap
-    if excess > 0:
-        index = 0
-        while index + 1 < HAZARD_CLASSES and excess <= state.hazard_classes[index + 1].bound:
-            index += 1
-        _file(state, index, slot, slot, excess)
+def file_excess_death(state: State, slot: int, excess: float) -> None:
+    index = 0
+    while index + 1 < HAZARD_CLASSES and excess <= state.hazard_classes[index + 1].bound:
+        index += 1
+    _file(state, index, slot, NOBODY, excess)
 
 
 @inlined
 def file_pairs(state: State, slot: int) -> None:
     """File a pair with everyone within reach of an individual that is about to enter the grid."""
     now, individual, axes = state.now[0], state.individuals[slot], state.axes
-    for layer in _cells_within_reach(axes[2], now, individual.z):
+    columns, rows = (
+        _within_reach(axes[0], now, individual.x),
+        _within_reach(axes[1], now, individual.y),
+    )
+    found = 0
+    for layer in _within_reach(axes[2], now, individual.z):
         has_z, cell_z, z = image(axes[2], now.boundary, layer, individual.z)
-        for row in _cells_within_reach(axes[1], now, individual.y):
+        for row in rows:
             has_y, cell_y, y = image(axes[1], now.boundary, row, individual.y)
-            for column in _cells_within_reach(axes[0], now, individual.x):
+            for column in columns:
                 has_x, cell_x, x = image(axes[0], now.boundary, column, individual.x)
                 if has_x & has_y & has_z:
-                    _file_cell(state, slot, cell_key(state, cell_x, cell_y, cell_z), x, y, z)
+                    cell = cell_x + cell_y * axes[1].stride + cell_z * axes[2].stride
+                    found = _search(state, slot, cell, x, y, z, found)
+    _file_close(state, slot, found)
 
 
 @inlined
-def _cells_within_reach(axis: Any, now: Any, coordinate: float) -> range:
+def _within_reach(axis: Any, now: Any, coordinate: float) -> range:
     low, high = coordinate - now.reach, coordinate + now.reach
     if now.boundary == UNBOUNDED:
         return range(cell_along(axis, low), cell_along(axis, high) + 1)
@@ -78,16 +94,39 @@ def _cells_within_reach(axis: Any, now: Any, coordinate: float) -> range:
 
 
 @inlined
-def _file_cell(state: State, slot: int, cell: int, x: float, y: float, z: float) -> None:
-    now = state.now[0]
-    neighbour = state.buckets[cell & now.mask].head
-    while neighbour != NOBODY:
-        other = state.individuals[neighbour]
-        square = squared_distance(other, x, y, z)
-        if square < now.reach**2 and other.cell == cell:
-            index = state.class_by_distance[int(square * (DISTANCE_BINS / now.reach**2))]
-            _file(state, index, slot, neighbour, square)
-        neighbour = other.next
+def _search(state: State, slot: int, cell: int, x: float, y: float, z: float, found: int) -> int:
+    """Add a bucket's members within reach to the `found` that wait in `state.close`."""
+    bucket, squared_reach = bucket_of(state, cell), state.now[0].reach ** 2
+    neighbour, chained = NOBODY, as_index(state.buckets[bucket + COUNT]) - INLINE
+    for level in range(INLINE):
+        neighbour = as_index(state.buckets[bucket + level])
+        found += _note(state, found, neighbour, cell, x, y, z) < squared_reach
+    while True:
+        if found >= CLOSE_ROOM - INLINE:
+            _file_close(state, slot, found)
+            found = 0
+        if chained <= 0:
+            return found
+        neighbour, chained = as_index(state.links[neighbour]), chained - 1
+        found += _note(state, found, neighbour, cell, x, y, z) < squared_reach
+
+
+@inlined
+def _note(state: State, place: int, slot: int, cell: int, x: float, y: float, z: float) -> float:
+    """Written down whether or not it is close: a branch here would be unpredictable."""
+    square = squared_distance(state.individuals[slot], x, y, z)
+    entry = state.close[as_index(place)]
+    entry.square, entry.cell, entry.slot = square, cell, slot
+    return square
+
+
+@inlined
+def _file_close(state: State, slot: int, found: int) -> None:
+    for place in range(found):
+        entry = state.close[place]
+        if lives_in(state, state.individuals[entry.slot], entry.cell):
+            index = state.class_by_distance[as_index(entry.square * state.now[0].bins_per_square)]
+            _file(state, as_index(index), slot, entry.slot, entry.square)
 
 
 @inlined
@@ -97,7 +136,7 @@ def _file(state: State, index: int, first: int, second: int, value: float) -> No
         _purge(state, index)
     # A hazard with no room is still counted, so that the next index is built large enough.
     if group.count < group.room:
-        hazard = state.hazards[group.start + group.count]
+        hazard = state.hazards[as_index(group.start + group.count)]
         hazard.first, hazard.second, hazard.serial, hazard.value = first, second, now.serial, value
     group.count += 1
     now.hazard_weight += _weight(index)
@@ -105,38 +144,29 @@ def _file(state: State, index: int, first: int, second: int, value: float) -> No
 
 @inlined
 def _purge(state: State, index: int) -> None:
-    group = state.hazard_classes[index]
-    for place in range(group.start + group.count - 1, group.start - 1, -1):
-        if _is_stale(state, state.hazards[place]):
-            _drop(state, index, place)
-    if 4 * group.count >= 3 * group.room:
-        state.now[0].needs |= NEEDS_INDEX
+    now, group, kept = state.now[0], state.hazard_classes[index], 0
+    start = as_index(group.start)
+    for place in range(start, start + group.count):
+        hazard = state.hazards[place]
+        _copy(hazard, state.hazards[start + kept])
+        kept += not _is_stale(state, hazard)
+    now.hazard_weight -= (group.count - kept) * _weight(index)
+    group.count = kept
+    if 4 * kept >= 3 * group.room:
+        now.needs |= NEEDS_INDEX
 
 
 @inlined
-def _drop(state: State, index: int, place: int) -> None:
-    group = state.hazard_classes[index]
-    group.count -= 1
-    state.hazards[place] = state.hazards[group.start + group.count]
-    state.now[0].hazard_weight -= _weight(index)
+def _copy(source: Any, target: Any) -> None:
+    target.first, target.second = source.first, source.second
+    target.serial, target.value = source.serial, source.value
 
 
 @inlined
 def _is_stale(state: State, hazard: Any) -> bool:
-    first, second = state.individuals[hazard.first], state.individuals[hazard.second]
-    return bool(max(first.serial, second.serial) > hazard.serial)
+    return bool(max(state.serials[hazard.first], state.serials[hazard.second]) > hazard.serial)
 
 
 @inlined
 def _weight(index: int) -> int:
     return 1 << (HAZARD_CLASSES - 1 - index)
-
-
-@inlined
-def _draw_class(state: State) -> int:
-    total = state.now[0].hazard_weight
-    ticket, index = min(below(state.stream, total), total - 1), 0
-    while ticket >= state.hazard_classes[index].count * _weight(index):
-        ticket -= state.hazard_classes[index].count * _weight(index)
-        index += 1
-    return index

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from ibm.compiled.memory import aligned_zeros
 from ibm.spatial_logistic.compiled import state as layout
 from ibm.spatial_logistic.compiled.planning import Plan, Rivalry, stencil
 from ibm.spatial_logistic.compiled.state import Records
-from popsemble.arrays import Integers
+from popsemble.arrays import Floats, Integers
 from popsemble.habitat import Habitat
 
 # Odd and patternless, so that rows and layers of cells spread over the shared buckets.
 _SCATTERING_STRIDES = (1, 0x1E3779B97F4A7C15, 0x42B2AE3D27D4EB4F)
-_MAX_CELLS_PER_SLOT = 3
+_MAX_BUCKETS = 2**28
+_FITS_THE_CACHE, _SLACK = 40_000, 255
 
 
 def empty_index(
@@ -27,23 +30,37 @@ def empty_index(
     """
     thins = now["thins_pairs"] = plan.method == "thinning"
     now["lists_pairs"] = plan.method == "pair list"
+    lists = now["lists_hazards"] = now["lists_pairs"] or largest_excess > 0
     now["crowding"] = now["hazard_weight"] = 0
-    axes, bucket_count, now["mask"] = _grid(rivalry.habitat, plan.cells, slots)
-    buckets = np.zeros(bucket_count, layout.BUCKET)
-    buckets["head"] = layout.NOBODY
+    now["slack"] = _SLACK if now["living"] > _FITS_THE_CACHE else 0
+    now["bins_per_square"] = layout.DISTANCE_BINS / (rivalry.reach**2 or 1)
+    axes, buckets, now["mask"] = _grid(rivalry.habitat, plan.cells, slots)
     offsets = np.zeros(0, layout.OFFSET)
     if thins:
         around = stencil(rivalry, plan.cells)
         offsets = around.offsets
         now["rate_per_crowding"], now["rate_per_share"] = around.rate, around.rate_per_share
+    bounds = _bound_by_distance(rivalry)
     return {
         "axes": axes,
-        "buckets": buckets,
-        "ranked": np.zeros(slots * thins, np.int32),
-        "levels": np.zeros((slots + 1) * thins, np.int32),
+        "buckets": aligned_zeros(buckets * layout.BUCKET_WORDS, np.uint32),
+        "links": np.zeros(slots, np.uint32),
+        "ranked": np.zeros(slots * thins, np.uint32),
+        "levels": np.zeros((slots + layout.INLINE) * thins, np.uint32),
         "offsets": offsets,
-        **_hazard_list(now, rivalry, largest_excess, hazards),
+        "bound_by_distance": bounds,
+        "serials": np.zeros(slots * lists, np.int64),
+        "close": np.zeros(layout.CLOSE_ROOM, layout.CLOSE),
+        **_hazard_list(now, bounds * now["lists_pairs"], largest_excess, hazards),
     }
+
+
+@lru_cache(maxsize=16)
+def _bound_by_distance(rivalry: Rivalry) -> Floats:
+    """Bins are equal steps of squared distance. One more catches rounding, and the last is 0."""
+    inner = np.minimum(np.arange(layout.DISTANCE_BINS + 1), layout.DISTANCE_BINS - 1)
+    distances = rivalry.reach * np.sqrt(inner / layout.DISTANCE_BINS) * (1 - 1e-12)
+    return np.append(rivalry.pair_bound(distances), 0.0)
 
 
 def _grid(habitat: Habitat, cells: tuple[int, ...], slots: int) -> tuple[Records, int, int]:
@@ -54,24 +71,21 @@ def _grid(habitat: Habitat, cells: tuple[int, ...], slots: int) -> tuple[Records
     used["size"], used["cells"] = habitat.size, cells
     used["per_length"] = used["cells"] / used["size"]
     used["highest"] = used["cells"] - 1
+    # A small grid is worth its memory, since shared buckets cost a check.
+    most = min(max(int(1.5 * slots), min(4 * slots, 200_000)), _MAX_BUCKETS)
     if habitat.boundary == "unbounded":
         used["lowest"], used["highest"] = -(2.0**52), 2.0**52
-    elif math.prod(cells) <= _MAX_CELLS_PER_SLOT * slots:
+    elif math.prod(cells) <= most:
         axes["stride"] = np.cumprod([1, *axes["cells"][:2]])
         return axes, math.prod(cells), -1
     axes["stride"] = _SCATTERING_STRIDES
-    count = 2 ** math.floor(math.log2(_MAX_CELLS_PER_SLOT * slots))
+    count = 2 ** math.floor(math.log2(most))
     return axes, count, count - 1
 
 
 def _hazard_list(
-    now: Any, rivalry: Rivalry, largest_excess: float, expected: Integers
+    now: Any, pair_bounds: Floats, largest_excess: float, expected: Integers
 ) -> dict[str, Any]:
-    pair_bounds = np.zeros(layout.DISTANCE_BINS + 1)
-    if now["lists_pairs"]:
-        # Bins are equal steps of squared distance. The spare last one catches rounding.
-        inner = np.minimum(np.arange(len(pair_bounds)), layout.DISTANCE_BINS - 1)
-        pair_bounds = rivalry.pair_bound(rivalry.reach * np.sqrt(inner / layout.DISTANCE_BINS))
     top = max(pair_bounds[0], largest_excess)
     classes = np.zeros(layout.HAZARD_CLASSES, layout.HAZARD_CLASS)
     classes["bound"] = top * 0.5 ** np.arange(layout.HAZARD_CLASSES)
@@ -82,5 +96,5 @@ def _hazard_list(
     return {
         "hazards": np.zeros(classes["room"].sum(), layout.HAZARD),
         "hazard_classes": classes,
-        "class_by_distance": fitting.astype(np.int8),
+        "class_by_distance": fitting.astype(np.uint8),
     }

@@ -6,20 +6,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ibm.compiled.memory import aligned_zeros
 from ibm.compiled.random import new_stream
 from ibm.spatial_logistic.census import Census, SpatialSimulation
 from ibm.spatial_logistic.compiled import events
 from ibm.spatial_logistic.compiled import state as layout
 from ibm.spatial_logistic.compiled.biology import Biology
 from ibm.spatial_logistic.compiled.indexing import empty_index
+from ibm.spatial_logistic.compiled.lives import COUNTS
 from ibm.spatial_logistic.compiled.planning import Method, Rivalry, choose_plan
-from popsemble.arrays import Floats
+from ibm.spatial_logistic.compiled.supplies import Supplies
 from popsemble.models.spatial_logistic import SpatialLogistic
 from popsemble.starts import draw_start
 
 _PROPOSALS_PER_CALL = 500_000
 _INDEXED_PER_CALL = 200_000
-_FIRST_DRAWS, _MOST_DRAWS = 256, 16_384
 
 
 class CompiledSpatialLogisticModel(SpatialSimulation):
@@ -36,16 +37,16 @@ class CompiledSpatialLogisticModel(SpatialSimulation):
         self._rivalry = Rivalry.of(description, self.scale)
         self._stream = new_stream(self.rng)
         self._tallies = np.zeros((3, kinds), dtype=np.int64)
-        self._draws = np.zeros((kinds, 3, _MOST_DRAWS, 3))
-        self._draws_left = np.zeros((kinds, 3), dtype=np.int64)
-        self._last_supplied = np.zeros((kinds, 3), dtype=np.int64)
+        self._own_tickets = np.zeros(layout.BATCH, layout.OWN_TICKET)
+        self._pair_tickets = np.zeros(layout.BATCH, layout.PAIR_TICKET)
+        self._supplies = Supplies(description, self.rng)
         self._expected_hazards = np.zeros(layout.HAZARD_CLASSES, dtype=np.int64)
         self._state: layout.State
         self._now = np.zeros(1, layout.NOW)
-        self._individuals = self._founders()
         now = self._now[0]
-        now["living"] = now["slots"] = now["last_id"] = len(self._individuals)
-        now["vacant"] = layout.NOBODY
+        now["living"] = now["slots"] = now["last_id"] = self._place_founders()
+        now["own_tickets_used"] = now["pair_tickets_used"] = layout.BATCH
+        now["dimension"] = description.habitat.dimension
         now["limit"] = self.max_individuals
         now["boundary"] = layout.BOUNDARIES.index(description.habitat.boundary)
         now["reach"] = self._rivalry.reach
@@ -54,7 +55,6 @@ class CompiledSpatialLogisticModel(SpatialSimulation):
         if not now["living"] and not now["immigration_rate"]:
             self.extinct_at = 0.0
         self.counts, self.births, self.deaths = self._tallies
-        self._supply_draws()
         self._build_index()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -80,65 +80,47 @@ class CompiledSpatialLogisticModel(SpatialSimulation):
         if needs & layout.EXTINCT:
             self.extinct_at = self.clock
         if needs & layout.NEEDS_DRAWS:
-            self._supply_draws()
+            self._supplies.refill()
         if needs & layout.NEEDS_INDEX:
             events.close_gaps(self._state)
             self._build_index()
 
     def census(self) -> Census:
-        habitat = self.description.habitat
-        slots = self._individuals[: self._now[0]["slots"]]
-        living = np.flatnonzero(slots["serial"] != layout.DEAD)
+        habitat, slots = self.description.habitat, self._individuals
+        living = np.flatnonzero(slots["bucket"][: self._now[0]["slots"] + 1] != layout.VACANT)
         positions = np.empty((len(living), habitat.dimension))
         for index, axis in enumerate(habitat.axes):
             np.add(slots[axis][living], habitat.origin[index], out=positions[:, index])
-        return Census(slots["id"][living], slots["species"][living].astype(np.int64), positions)
+        return Census(self._ids[living], slots["species"][living].astype(np.int64), positions)
 
-    def _founders(self) -> layout.Records:
+    def _place_founders(self) -> int:
         habitat, community = self.description.habitat, self.description.community
         starts = [draw_start(s.initial, habitat, self.scale, self.rng) for s in community]
-        counts = self._tallies[events.COUNTS] = [len(points) for points in starts]
+        counts = self._tallies[COUNTS] = [len(points) for points in starts]
         self.check_size(sum(counts))
-        founders = np.zeros(sum(counts), layout.INDIVIDUAL)
-        founders["id"] = np.arange(1, len(founders) + 1)
-        for kind, (points, end) in enumerate(zip(starts, np.cumsum(counts), strict=True)):
-            own = founders[end - len(points) : end]
+        self._individuals = aligned_zeros(_slots_for(sum(counts)), layout.INDIVIDUAL)
+        self._individuals[layout.NOBODY] = (layout.FAR_AWAY, 0, 0, layout.VACANT, 0)
+        self._ids = np.arange(len(self._individuals), dtype=np.int64)
+        for kind, (points, end) in enumerate(zip(starts, 1 + np.cumsum(counts), strict=True)):
+            own = self._individuals[end - len(points) : end]
             own["species"] = kind
             for index, axis in enumerate(habitat.axes):
-                own[axis] = points[:, index] - habitat.origin[index]
-        return founders
-
-    def _supply_draws(self) -> None:
-        """Fill each empty supply. They start small, so that a short replicate wastes little."""
-        for kind, supply in np.argwhere(self._draws_left == 0):
-            count = min(max(2 * int(self._last_supplied[kind, supply]), _FIRST_DRAWS), _MOST_DRAWS)
-            points = self._draw(kind, supply, count)
-            if points is not None:
-                self._draws[kind, supply, :count, : points.shape[1]] = points
-            self._draws_left[kind, supply] = self._last_supplied[kind, supply] = count
-
-    def _draw(self, kind: int, supply: int, count: int) -> Floats | None:
-        species, habitat = self.description.community[kind], self.description.habitat
-        if supply == layout.IMMIGRANTS:
-            if not species.immigration.proposal_mass:
-                return None
-            return species.immigration.propose(self.rng, count) - habitat.origin
-        kernel = species.dispersal_kernel if supply == layout.DISPERSAL else species.movement_kernel
-        return None if kernel is None else kernel.sample(self.rng, count, habitat.dimension)
+                np.subtract(points[:, index], habitat.origin[index], out=own[axis])
+        return sum(counts)
 
     def _build_index(self) -> None:
         """Plan afresh for the individuals in the first slots, with room for more."""
         now, species = self._now[0], self._biology.species
         living = int(now["living"])
         self.__dict__.pop("_state", None)
-        slots = living + max(1024, living // 2 if living < 1_000_000 else living // 5)
-        self._individuals = _resized(self._individuals, living, slots)
+        self._individuals, self._ids = (_resized(a, living) for a in (self._individuals, self._ids))
         arrivals = self.counts @ (species["birth"] + species["movement"]) + now["immigration_rate"]
-        self.plan = choose_plan(self._rivalry, self._individuals[:living], arrivals, self.method)
+        everyone = self._individuals[1 : living + 1]
+        self.plan = choose_plan(self._rivalry, everyone, arrivals, self.method)
         while not self._index_fits(living):
             pass
         now["fewest"] = 0.7 * living - 16
-        now["proposals_left"] = 200 * living + 200_000
+        now["proposals_left"] = 600 * living + 300_000
 
     def _index_fits(self, living: int) -> bool:
         """Build the index. If the hazards overflow, note their number for the next attempt."""
@@ -148,8 +130,12 @@ class CompiledSpatialLogisticModel(SpatialSimulation):
             stream=self._stream,
             individuals=self._individuals,
             tallies=self._tallies,
-            draws=self._draws,
-            draws_left=self._draws_left,
+            ids=self._ids,
+            own_tickets=self._own_tickets,
+            pair_tickets=self._pair_tickets,
+            hints=np.zeros((2, layout.BATCH), dtype=np.int64),
+            supplies=self._supplies.table,
+            draws=self._supplies.draws,
             species=biology.species,
             effects=biology.effects,
             kernel_rows=biology.kernel_rows,
@@ -165,8 +151,8 @@ class CompiledSpatialLogisticModel(SpatialSimulation):
                 self._expected_hazards,
             ),
         )
-        for first in range(0, living, _INDEXED_PER_CALL):
-            events.index_individuals(self._state, first, min(first + _INDEXED_PER_CALL, living))
+        for first in range(1, living + 1, _INDEXED_PER_CALL):
+            events.index_individuals(self._state, first, min(first + _INDEXED_PER_CALL, living + 1))
         self._raise_function_errors()
         classes = self._state.hazard_classes
         self._expected_hazards = classes["count"].copy()
@@ -178,9 +164,14 @@ class CompiledSpatialLogisticModel(SpatialSimulation):
             callback.raise_any_error()
 
 
-def _resized(individuals: layout.Records, living: int, slots: int) -> layout.Records:
-    if 0.9 * slots <= len(individuals) <= 2 * slots and living + 512 < len(individuals):
-        return individuals
-    resized = np.zeros(slots, layout.INDIVIDUAL)
-    resized[:living] = individuals[:living]
+def _slots_for(living: int) -> int:
+    return living + max(1024, living // 2 if living < 2_000_000 else living // 5)
+
+
+def _resized(by_slot: layout.Records, living: int) -> layout.Records:
+    slots = _slots_for(living)
+    if (living + slots) / 2 < len(by_slot) <= 2 * slots:
+        return by_slot
+    resized = aligned_zeros(slots, by_slot.dtype)
+    resized[: living + 1] = by_slot[: living + 1]
     return resized

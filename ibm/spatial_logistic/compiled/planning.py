@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ibm.spatial_logistic.compiled.state import OFFSET, Records
+from ibm.spatial_logistic.compiled.state import INLINE, OFFSET, Records
 from popsemble.arrays import Floats, Integers
 from popsemble.habitat import Habitat, ball_volume
 from popsemble.models.spatial_logistic import SpatialLogistic
@@ -20,8 +20,8 @@ Method: TypeAlias = Literal["thinning", "pair list"]
 MAX_OFFSETS = 30_000
 MAX_LISTED_NEIGHBOURS = 8
 # Relative costs, measured with benchmarks/spatial_methods.py.
-_PROPOSAL, _PER_LEVEL, _RANKING = 30.0, 3.0, 25.0
-_CELL, _CANDIDATE, _FILING, _MEETING = 9.0, 5.0, 16.0, 60.0
+_PROPOSAL, _RANKING, _MEMORY, _LINK = 35.0, 15.0, 10.0, 15.0
+_CELL, _FILING, _MEETING = 20.0, 14.0, 80.0
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def choose_plan(
         return Plan(None, rivalry.cells(max(habitat.size) * 1e-9))
     density = _density_near_individuals(individuals, rivalry)
     listing = min(
-        (_listing(rivalry, side * rivalry.reach, density, arrivals) for side in (1, 2, 4)),
+        (_listing(rivalry, side * rivalry.reach, density, arrivals) for side in (1, 1.4, 2, 4, 8)),
         key=lambda plan: plan.cost,
     )
     if method == "pair list":
@@ -111,13 +111,19 @@ def _density_near_individuals(individuals: Records, rivalry: Rivalry) -> float:
     return sharing * (len(individuals) - 1) / float(np.prod(sides))
 
 
+def _chained(occupancy: float) -> float:
+    """Roughly how many members of a bucket do not fit inline, on average."""
+    return occupancy**5 / (occupancy**4 + 2 * INLINE**4)
+
+
 def _listing(rivalry: Rivalry, side: float, density: float, arrivals: float) -> Plan:
     cells = rivalry.cells(side)
     sides = np.divide(rivalry.habitat.size, cells)
     visited = float(np.prod(1 + 2 * rivalry.reach / sides))
     candidates = density * visited * float(np.prod(sides))
     neighbours = density * float(ball_volume(rivalry.reach, len(cells)))
-    cost = _CELL * visited + _CANDIDATE * candidates + _FILING * neighbours + _MEETING
+    chained = visited * _chained(candidates / visited)
+    cost = _CELL * visited + _LINK * chained + _FILING * neighbours + _MEETING
     return Plan("pair list", cells, arrivals * cost)
 
 
@@ -131,8 +137,9 @@ def _cheapest_thinning(rivalry: Rivalry, density: float, count: int, arrivals: f
             break
         occupancy = density * float(np.prod(sides))
         proposals = count * (1 + occupancy) * _bounds(rivalry, cells)[1].sum()
-        cost = proposals * (_PROPOSAL + _PER_LEVEL * occupancy)
-        plans.append(Plan("thinning", cells, cost + arrivals * (_RANKING + _PER_LEVEL * occupancy)))
+        walk = _LINK * _chained(1 + occupancy)
+        cost = proposals * (_PROPOSAL + walk) + _MEMORY * arrivals / max(occupancy, 0.25)
+        plans.append(Plan("thinning", cells, cost + arrivals * (_RANKING + walk)))
         side /= 2 ** (1 / 3)
     return min(plans, key=lambda plan: plan.cost)
 

@@ -16,54 +16,125 @@ from __future__ import annotations
 from typing import Any
 
 from ibm.compiled.jit import inlined
-from ibm.compiled.random import below, uniform
+from ibm.compiled.memory import prefetch
+from ibm.compiled.random import uniform
 from ibm.spatial_logistic.compiled.cells import (
+    as_index,
+    bucket_of,
     cell_along,
-    cell_key,
     image,
+    lives_in,
     member,
     squared_distance,
 )
-from ibm.spatial_logistic.compiled.rates import loser
-from ibm.spatial_logistic.compiled.state import NOBODY, State
+from ibm.spatial_logistic.compiled.state import BATCH, DISTANCE_BINS, INLINE, NOBODY, State
+from ibm.spatial_logistic.compiled.tickets import likely_pick, pick
 
 
 @inlined
-def thinned_victim(state: State) -> int:
+def thinned_pair(state: State) -> tuple[int, int, float, float]:
+    """Two slots, their squared distance and the draw that decides them; or NOBODY first."""
     now = state.now[0]
-    level = _draw_level(state)
-    home = state.buckets[state.ranked[below(state.stream, state.levels[level])]]
-    first = member(state, home, level)
-    proposer = state.individuals[first]
-    offset = state.offsets[below(state.stream, len(state.offsets))]
-    has_x, cell_x, x = _look(state.axes[0], now.boundary, proposer.x, offset.x)
-    has_y, cell_y, y = _look(state.axes[1], now.boundary, proposer.y, offset.y)
-    has_z, cell_z, z = _look(state.axes[2], now.boundary, proposer.z, offset.z)
-    cell = cell_key(state, cell_x, cell_y, cell_z)
-    bucket = state.buckets[cell & now.mask]
-    other_level = below(state.stream, 2 * level + 1) >> 1
-    if other_level >= bucket.count or not (has_x & has_y & has_z):
-        return NOBODY
-    second = member(state, bucket, other_level)
+    if now.pair_tickets_used == BATCH:
+        _draw_tickets(state)
+    ticket = state.pair_tickets[as_index(now.pair_tickets_used)]
+    now.pair_tickets_used += 1
+    level = _level(state, ticket)
+    first = member(
+        state, as_index(state.ranked[pick(state, ticket.rank, state.levels[level])]), level
+    )
+    index, other_level = _target(state, ticket, level)
+    offset = state.offsets[index]
+    exists, cell, x, y, z = _look(state, state.individuals[first], offset)
+    if not exists:
+        return NOBODY, NOBODY, 0.0, 0.0
+    second = member(state, bucket_of(state, cell), other_level)
+    second *= second != first
     other = state.individuals[second]
-    if second == first or other.cell != cell:
-        return NOBODY
-    draw = uniform(state.stream) * 2 * offset.shares * now.rate_per_share
-    return loser(state, first, second, squared_distance(other, x, y, z), draw)
+    square = squared_distance(other, x, y, z)
+    draw = ticket.acceptance * 2 * offset.shares * now.rate_per_share
+    # The table rejects most proposals without the cost of the kernel itself.
+    bound = state.bound_by_distance[
+        as_index(min(square * now.bins_per_square, DISTANCE_BINS + 1.0))
+    ]
+    if draw < bound and lives_in(state, other, cell):
+        return first, second, square, draw
+    return NOBODY, NOBODY, 0.0, 0.0
 
 
 @inlined
-def _draw_level(state: State) -> int:
-    ticket, level = below(state.stream, state.now[0].crowding), 0
-    while ticket >= (2 * level + 1) * state.levels[level]:
-        ticket -= (2 * level + 1) * state.levels[level]
-        level += 1
-    return level
+def _level(state: State, ticket: Any) -> int:
+    """The first levels are summed whether needed or not, which is quicker than to branch."""
+    number, level, passed = int(ticket.level * state.now[0].crowding), 0, 0
+    for low in range(INLINE):
+        passed += (2 * low + 1) * state.levels[low]
+        level += number >= passed
+    while number >= passed:
+        passed += (2 * level + 1) * state.levels[level]
+        level += number >= passed
+    return as_index(level)
 
 
 @inlined
-def _look(axis: Any, boundary: int, coordinate: float, offset: int) -> tuple[bool, int, float]:
+def _target(state: State, ticket: Any, level: int) -> tuple[int, int]:
+    """The offset to look at, and the level there: the proposer's own half as often as others."""
+    place = ticket.offset * len(state.offsets)
+    index = as_index(place)
+    return index, int((place - index) * (2 * level + 1)) >> 1
+
+
+@inlined
+def _look(state: State, proposer: Any, offset: Any) -> tuple[bool, int, float, float, float]:
+    """Whether there is a cell at an offset, which it is, and the proposer as seen from there."""
+    now, axes, y, z = state.now[0], state.axes, 0.0, 0.0
+    exists, cell, x = _look_along(axes[0], now.boundary, proposer.x, offset.x)
+    if now.dimension > 1:
+        has_row, row, y = _look_along(axes[1], now.boundary, proposer.y, offset.y)
+        exists, cell = exists & has_row, cell + row * axes[1].stride
+    if now.dimension > 2:
+        has_layer, layer, z = _look_along(axes[2], now.boundary, proposer.z, offset.z)
+        exists, cell = exists & has_layer, cell + layer * axes[2].stride
+    return exists, cell, x, y, z
+
+
+@inlined
+def _look_along(axis: Any, boundary: int, coordinate: float, step: int) -> tuple[bool, int, float]:
     """Offsets are listed for the upper half of a cell, and mirrored for the lower."""
     cell = cell_along(axis, coordinate)
     direction = 2 * (coordinate * axis.per_length - cell >= 0.5) - 1
-    return image(axis, boundary, cell + direction * offset, coordinate)
+    return image(axis, boundary, cell + direction * step, coordinate)
+
+
+@inlined
+def _draw_tickets(state: State) -> None:
+    for index in range(BATCH):
+        ticket = state.pair_tickets[index]
+        ticket.level, ticket.rank = uniform(state.stream), uniform(state.stream)
+        ticket.offset, ticket.acceptance = uniform(state.stream), uniform(state.stream)
+    state.now[0].pair_tickets_used = 0
+    if state.now[0].slack:
+        _fetch_ahead(state)
+
+
+@inlined
+def _fetch_ahead(state: State) -> None:
+    """Follow all the tickets one load at a time. This only warms the cache."""
+    levels, places = state.hints[0], state.hints[1]
+    for index in range(BATCH):
+        ticket = state.pair_tickets[index]
+        levels[index] = _level(state, ticket)
+        places[index] = likely_pick(state, ticket.rank, state.levels[levels[index]])
+        prefetch(state.ranked, places[index])
+    for index in range(BATCH):
+        places[index] = state.ranked[places[index]]
+        prefetch(state.buckets, places[index])
+    for index in range(BATCH):
+        places[index] = member(state, places[index], levels[index])
+        prefetch(state.individuals, places[index])
+    for index in range(BATCH):
+        chosen, levels[index] = _target(state, state.pair_tickets[index], levels[index])
+        offset = state.offsets[chosen]
+        places[index] = bucket_of(state, _look(state, state.individuals[places[index]], offset)[1])
+        prefetch(state.buckets, places[index])
+    for index in range(BATCH):
+        prefetch(state.individuals, member(state, places[index], levels[index]))
