@@ -3,9 +3,11 @@ import subprocess
 import sys
 
 import numpy as np
+from scipy import stats as distributions
 
 from ibm.compiled.jit import entry_point
-from ibm.compiled.random import new_stream, uniform
+from ibm.compiled.random import exponential, new_stream, normal, uniform
+from tests import stats
 
 
 @entry_point
@@ -50,3 +52,20 @@ def test_the_cache_is_reused_until_a_callee_changes(tmp_path):
 def test_code_runs_where_no_cache_can_be_written(tmp_path):
     write_callee(tmp_path, 1)
     assert answer(tmp_path, tmp_path / "callee.py" / "inside a file") == "1 0"
+
+
+@entry_point
+def fill_both(stream, exponentials, normals):
+    for index in range(len(normals)):
+        exponentials[index], normals[index] = exponential(stream), normal(stream)
+
+
+def test_the_ziggurats_have_the_right_shapes_out_to_their_tails():
+    samples = np.empty((2, 4_000_000))
+    fill_both(new_stream(np.random.default_rng(1)), *samples)
+    tails = np.geomspace(1e-5, 1e-2, 7)
+    quantiles = np.unique([0, *tails, *np.linspace(0, 1, 41), *(1 - tails)])
+    for values, law in zip(samples, [distributions.expon, distributions.norm], strict=True):
+        edges = law.ppf(quantiles)
+        assert stats.has_frequencies(np.histogram(values, edges)[0], np.diff(quantiles))
+        assert not stats.has_frequencies(np.histogram(1.01 * values, edges)[0], np.diff(quantiles))
