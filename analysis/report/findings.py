@@ -16,6 +16,7 @@ from analysis.figures import plot_errors, plot_sweep
 from analysis.registry import analyst_for
 from analysis.report import wording
 from analysis.report.drawing import Picture, drawn
+from analysis.report.exhibits import case_exhibits, overview_exhibits
 from popsemble.results.folder import cases_table
 
 MOST_CASES_DRAWN = 12
@@ -55,24 +56,13 @@ def gather(results: Results) -> Findings:
             )
         )
     summary = summary_table(rows)
-    overview = [
-        *_sweep_plot(results, summary),
-        *convergence_exhibits(results),
-        *analyst_for(results.experiment.model).overview(results, summary),
-    ]
+    overview = overview_exhibits(results, summary)
     return Findings(results, summary, cases, [drawn(exhibit) for exhibit in overview])
 
 
 def _case_findings(results: CaseResults, rows: pd.DataFrame, illustrated: bool) -> CaseFindings:
     case, analyst = results.case, analyst_for(results.case.model)
-    leading = wording.leading_rows(rows) if results.complete else []
-    verdicts = [wording.verdict_sentences(part, results.compare.tolerance) for part in leading]
-    if not verdicts:
-        reason = results.shortfall or "no theory predicts what was recorded"
-        verdicts = [f"No verdict: {reason}."]
-    exhibits: list[Exhibit] = []
-    if illustrated:
-        exhibits = [*_error_plot(results, leading), *analyst.exhibits(results)]
+    exhibits = case_exhibits(results, rows) if illustrated else []
     theories = [
         {
             "theory": prediction.theory,
@@ -87,12 +77,19 @@ def _case_findings(results: CaseResults, rows: pd.DataFrame, illustrated: bool) 
     return CaseFindings(
         case.number,
         case.label,
-        verdicts,
+        case_verdicts(results, rows),
         case_warnings(results) if results.complete else [],
         _ranking(rows),
         _without_empty_columns(pd.DataFrame(theories)),
         [drawn(exhibit, f"case-{case.number}-") for exhibit in exhibits],
     )
+
+
+def case_verdicts(results: CaseResults, rows: pd.DataFrame) -> list[str]:
+    leading = wording.leading_rows(rows) if results.complete else []
+    verdicts = [wording.verdict_sentences(part, results.compare.tolerance) for part in leading]
+    reason = results.shortfall or "no theory predicts what was recorded"
+    return verdicts or [f"No verdict: {reason}."]
 
 
 def _ranking(rows: pd.DataFrame) -> pd.DataFrame:
@@ -115,30 +112,3 @@ def _without_empty_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.loc[:, (frame != "").any()]
 
 
-def _error_plot(results: CaseResults, leading: list[pd.DataFrame]) -> Iterator[Plot]:
-    if len(leading) != 1 or not results.survived.any():
-        return
-    rows = leading[0].dropna(subset="relative_error")
-    if len(rows) > 1:
-        tolerance = results.compare.tolerance
-        yield Plot(
-            "errors",
-            "The theories ranked by their error, with 95% intervals.",
-            lambda figure: plot_errors(rows, tolerance, results.theories, ax=figure.subplots()),
-        )
-
-
-def _sweep_plot(results: Results, summary: pd.DataFrame) -> Iterator[Plot]:
-    """The leading number against the swept value, where one number is swept."""
-    cases = cases_table(results.experiment)
-    leading = wording.leading_rows(summary)
-    if len(cases) < 2 or cases.shape[1] != 2 or len(leading) != 1:
-        return
-    key, rows = cases.columns[1], leading[0].merge(cases, on="case")
-    if pd.api.types.is_numeric_dtype(cases[key]) and (rows["points"] == 1).all():
-        theories = list(dict.fromkeys(p.theory for p in results.predictions))
-        yield Plot(
-            "sweep",
-            "Simulation and theories across the sweep. Lines join the solved cases.",
-            lambda figure: plot_sweep(rows, key, theories, ax=figure.subplots()),
-        )

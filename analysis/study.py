@@ -1,0 +1,215 @@
+"""A results folder, opened for analysis in pandas."""
+
+from __future__ import annotations
+
+import html
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from analysis.analyst import Plot
+from analysis.autocorrelation import autocorrelation
+from analysis.cases import CaseResults, Results
+from analysis.comparison import case_rows, summary_table
+from analysis.convergence import study_convergence
+from analysis.estimates import mean_of
+from analysis.extinction import extinction_times, survival_curve
+from analysis.report.drawing import as_figure
+from analysis.report.exhibits import case_exhibits, overview_exhibits
+from analysis.report.findings import case_verdicts
+from popsemble.errors import InputError, PopsembleWarning, choices, shown
+from popsemble.results.ensemble import Ensemble
+from popsemble.results.folder import ResultsFolder, cases_table, theories_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_CASES_SHOWN = 12
+
+
+def load(source: str | os.PathLike[str] | Ensemble) -> Study:
+    """Open a results folder, or an ensemble that is in memory. Nothing is written."""
+    if isinstance(source, Ensemble):
+        return Study(Results(source.experiment, source, []))
+    folder = ResultsFolder.open(Path(source))
+    return Study(Results(folder.experiment, folder.ensemble(), folder.predictions()))
+
+
+class Study:
+    """`study["totals"]` is a simulated table. Every table here has the swept values joined on.
+
+    Estimates leave out, with a warning, any case whose replicates are not all there.
+    """
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+        self.experiment = results.experiment
+        self.ensemble = results.ensemble or Ensemble(results.experiment, {})
+        self.cases = cases_table(results.experiment)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self._joined(self.ensemble[name])
+
+    def theory(self, name: str) -> pd.DataFrame:
+        """The theories' rows of a table. An equilibrium has an infinite `time`."""
+        predictions = self._results.predictions
+        frames = [
+            p[name].assign(case=p.case, theory=p.theory)[["case", "theory", *p[name].columns]]
+            for p in predictions
+            if name in p.tables
+        ]
+        if not frames:
+            names = dict.fromkeys(table for p in predictions for table in p.tables)
+            raise KeyError(f"no theory has a table {name!r}. {choices(name, names)}")
+        return self._joined(pd.concat(frames))
+
+    @property
+    def theories(self) -> pd.DataFrame:
+        """Each theory's status and numerical error."""
+        return self._joined(theories_table(self._results.predictions))
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The comparison of each quantity with each theory."""
+        return self._joined(self._summary)
+
+    def estimates(
+        self, table: str | None = None, column: str | None = None, *, stationary: bool = False
+    ) -> pd.DataFrame:
+        """A column's mean, standard error and 95% interval at each time, or after `burn_in`.
+
+        Each interval holds for its own row. By default, the column is the model's abundance.
+        """
+        table, column = self._column(table, column)
+
+        def estimate(results: CaseResults) -> pd.DataFrame:
+            if table not in results.case.tables:
+                return pd.DataFrame()
+            if stationary and results.case.run.burn_in is None:
+                raise InputError("is needed for a stationary estimate", "run.burn_in")
+            samples = (results.averages if stationary else results.course)(table, column)
+            mean = mean_of(samples.values)
+            low, high = mean.interval()
+            return samples.points.assign(mean=mean.mean, se=mean.standard_error, low=low, high=high)
+
+        return self._by_case(estimate)
+
+    def extinction(self) -> pd.DataFrame:
+        """Time to extinction: its median with an exact 95% interval, and its restricted mean."""
+        return self._by_case(lambda results: pd.DataFrame([extinction_times(results)]))
+
+    def survival(self) -> pd.DataFrame:
+        """The share of replicates alive over time, with exact 95% limits."""
+        return self._by_case(survival_curve)
+
+    def autocorrelation(self) -> pd.DataFrame:
+        """The autocorrelation time of the abundance among survivors, and a suggested burn-in."""
+
+        def measure(results: CaseResults) -> pd.DataFrame:
+            if not results.survived.any():
+                return pd.DataFrame([{"note": "every replicate died out"}])
+            course = results.course(*results.case.model.main_column)
+            index = [name for name in course.points if name != "time"]
+            series = course.points.groupby(index, sort=False) if index else [((), course.points)]
+            alive = course.values[results.survived]
+            return pd.DataFrame(
+                dict(zip(index, key, strict=True))
+                | autocorrelation(points["time"].to_numpy(float), alive[:, points.index])
+                for key, points in series
+            )
+
+        return self._by_case(measure)
+
+    def convergence(self) -> pd.DataFrame:
+        """Over a sweep of `run.scale`, the exponents at which bias and fluctuations fall."""
+        if not any("run.scale" in case.swept for case in self.experiment.cases):
+            raise InputError("must include run.scale for a convergence study", "sweep")
+        return study_convergence(self._results).exponents
+
+    @cached_property
+    def figures(self) -> Mapping[str, Figure]:
+        """The still figures of every case, named as in the report and drawn when asked for."""
+        exhibits = {e.name: e for e in overview_exhibits(self._results, self._summary)}
+        for results in self._results:
+            own = case_exhibits(results, self._rows_of(results))
+            exhibits |= {f"case-{results.case.number}-{exhibit.name}": exhibit for exhibit in own}
+        return _Figures({name: e for name, e in exhibits.items() if isinstance(e, Plot)})
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _repr_html_(self) -> str:
+        title, *lines = map(html.escape, self._lines())
+        table = self.summary.loc[:, :"verdict"].to_html(index=False, max_rows=24, na_rep="")
+        paragraphs = "".join(f"<p>{line}</p>" for line in lines)
+        # The classes keep a notebook from reading a user's dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><h3>{title}</h3>{paragraphs}{table}</div>'
+
+    def _lines(self) -> Iterator[str]:
+        yield self.experiment.title or f"A study of the {self.experiment.model.kind} model"
+        yield f"{len(self.cases)} case(s). Tables: {', '.join(self.ensemble.tables)}."
+        for _, results in zip(range(_MOST_CASES_SHOWN), self._results, strict=False):
+            label = f"Case {results.case.number}, {results.case.label}. " * bool(results.case.label)
+            yield label + " ".join(case_verdicts(results, self._rows_of(results)))
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        return summary_table([row for results in self._results for row in case_rows(results)])
+
+    def _rows_of(self, results: CaseResults) -> pd.DataFrame:
+        return self._summary[self._summary["case"] == results.case.number]
+
+    def _column(self, table: str | None, column: str | None) -> tuple[str, str]:
+        main_table, main_column = self.experiment.model.main_column
+        # Rows that belong to individuals have no counterpart in another replicate.
+        tables = {
+            name: own
+            for case in self.experiment.cases
+            for name, own in case.tables.items()
+            if "id" not in own.index
+        }
+        table = table or main_table
+        if table not in tables:
+            raise InputError(f"cannot average {shown(table)}. {choices(table, tables)}", "table")
+        columns = [*tables[table].values, *tables[table].tallies]
+        column = column or (main_column if table == main_table else columns[0])
+        if column not in columns:
+            raise InputError(f"unknown column {shown(column)}. {choices(column, columns)}", "column")
+        return table, column
+
+    def _by_case(self, make: Callable[[CaseResults], pd.DataFrame]) -> pd.DataFrame:
+        frames = []
+        for results in self._results:
+            if results.complete:
+                frames.append(make(results).assign(case=results.case.number))
+            else:
+                message = f"case {results.case.number} is left out: {results.shortfall}"
+                warnings.warn(message, PopsembleWarning, stacklevel=3)
+        return self._joined(pd.concat(frames) if frames else pd.DataFrame({"case": []}))
+
+    def _joined(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return self.cases.merge(frame.astype({"case": int}), on="case", how="right")
+
+
+class _Figures(Mapping[str, "Figure"]):
+    def __init__(self, plots: Mapping[str, Plot]) -> None:
+        self._plots = plots
+
+    def __getitem__(self, name: str) -> Figure:
+        if name not in self._plots:
+            raise KeyError(f"no figure {name!r}. {choices(name, list(self._plots)[:40])}")
+        return as_figure(self._plots[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._plots)
+
+    def __len__(self) -> int:
+        return len(self._plots)
+
+    def __repr__(self) -> str:
+        return f"<Figures: {', '.join(self._plots)}>"

@@ -1,0 +1,1 @@
+"""A live page of one replicate, with its theories drawn over it."""
