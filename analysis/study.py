@@ -19,7 +19,7 @@ from analysis.comparison import case_rows, summary_table
 from analysis.convergence import study_convergence
 from analysis.estimates import mean_of
 from analysis.extinction import extinction_times, survival_curve
-from analysis.report.drawing import as_figure
+from analysis.report.canvas import as_figure
 from analysis.report.exhibits import case_exhibits, overview_exhibits
 from analysis.report.findings import case_verdicts
 from popsemble.errors import InputError, PopsembleWarning, choices, shown
@@ -148,7 +148,9 @@ class Study:
         table = self.summary.loc[:, :"verdict"].to_html(index=False, max_rows=24, na_rep="")
         paragraphs = "".join(f"<p>{line}</p>" for line in lines)
         # The classes keep a notebook from reading a user's dollar signs as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><h3>{title}</h3>{paragraphs}{table}</div>'
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><h3>{title}</h3>{paragraphs}{table}</div>'
+        )
 
     def _lines(self) -> Iterator[str]:
         yield self.experiment.title or f"A study of the {self.experiment.model.kind} model"
@@ -179,7 +181,9 @@ class Study:
         columns = [*tables[table].values, *tables[table].tallies]
         column = column or (main_column if table == main_table else columns[0])
         if column not in columns:
-            raise InputError(f"unknown column {shown(column)}. {choices(column, columns)}", "column")
+            raise InputError(
+                f"unknown column {shown(column)}. {choices(column, columns)}", "column"
+            )
         return table, column
 
     def _by_case(self, make: Callable[[CaseResults], pd.DataFrame]) -> pd.DataFrame:

@@ -13,6 +13,8 @@ from typing import Any, NoReturn
 import click
 
 from experiments import library, pipeline
+from experiments.pairs_command import pairs
+from experiments.viewer.server import serve
 from popsemble.errors import InputError, printable, shown
 from popsemble.interruptions import RunStopped, Terminated, sigterm_as_interrupt
 from popsemble.settings import CLUSTER_KINDS
@@ -142,6 +144,19 @@ def new(name: str, out: Path | None) -> None:
     """Write out a bundled experiment, with comments, to edit."""
     for path in library.copy_bundled(name, out or Path(f"{name}.toml")):
         click.echo(printable(f"Wrote {path}"))
+
+
+@main.command()
+@_source
+@_changes
+@click.option("--port", default=8765, show_default=True, help="On 127.0.0.1. With 0, any free one.")
+def view(source: str, changes: Sequence[str], port: int) -> None:
+    """Watch one replicate live, with sliders and the theories."""
+    experiment = library.load(source, _parsed(changes))
+    serve(experiment, port, lambda address: click.echo(f"Open {address} (Ctrl-C to stop)"))
+
+
+main.add_command(pairs)
 
 
 def _parsed(changes: Sequence[str]) -> dict[str, Any]:

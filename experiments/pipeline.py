@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from experiments.library import load
 from popsemble.errors import InputError, under
@@ -126,6 +126,13 @@ def status(folder: PathLike) -> Status:
     from popsemble.results.status import read_status
 
     return read_status(Path(folder))
+
+
+def view(experiment: Experiment | PathLike) -> Any:
+    """The page of `popsemble view`, to be shown in a notebook. It needs the `viz` extra."""
+    from experiments.viewer.page import live_page
+
+    return live_page(_checked(experiment))()
 
 
 def _checked(experiment: Experiment | PathLike) -> Experiment:

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from analysis.analyst import Exhibit, Plot, Sheet
+from analysis.analyst import Sheet
 from analysis.cases import CaseResults, Results
 from analysis.comparison import case_rows, case_warnings, summary_table
-from analysis.convergence import convergence_exhibits
-from analysis.figures import plot_errors, plot_sweep
 from analysis.registry import analyst_for
 from analysis.report import wording
 from analysis.report.drawing import Picture, drawn
 from analysis.report.exhibits import case_exhibits, overview_exhibits
-from popsemble.results.folder import cases_table
 
 MOST_CASES_DRAWN = 12
 
@@ -110,5 +106,3 @@ def _ranking(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _without_empty_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.loc[:, (frame != "").any()]
-
-

@@ -21,6 +21,7 @@ from popsemble.tables import SPECIES_TOTALS, Table, profile_table
 
 # The compiled engine numbers its slots in 32 bits.
 MAX_INDIVIDUALS = 1_000_000_000
+MOST_MAPPED_UNASKED = 1_000_000
 BYTES_PER_INDIVIDUAL = {"compiled": 200, "mesa": 3000}
 
 
@@ -114,6 +115,9 @@ class SpatialLogistic(ModelDescription):
         if (run.max_individuals or 0) > MAX_INDIVIDUALS:
             run = run.replace(max_individuals=MAX_INDIVIDUALS)
         check_start_size(self._starting_individuals(run), run)
+        asked_for_maps = "individuals" in observe.model_fields_set
+        if self._starting_individuals(run) > MOST_MAPPED_UNASKED and not asked_for_maps:
+            observe = observe.replace(individuals=Individuals(replicates=0))
         with under("observe"):
             return run, self._complete_observation(observe, run)
 

@@ -141,7 +141,7 @@ def wrapped(x, y, centre, sigma):
 )
 def test_each_place_has_its_own_death_rate(engine, death, rate):
     places = [(-0.9, 5.1), (0.0, 5.5), (0.5, 6.9), (2.9, 6.2), (2.0, 5.2)]
-    copies = 20_000 if engine in METHODS else 800
+    copies = 50_000 if engine in METHODS else 1200
     habitat = Habitat([4, 2], origin=[-1, 5])
     model = spatial(
         birth=0, competition=0, death=death, habitat=habitat, initial={"points": places}

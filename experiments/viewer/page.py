@@ -10,9 +10,9 @@ from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
 from analysis.analyst import Plot
-from analysis.report.drawing import as_figure
-from experiments.view.live import LiveModel, live_class, sliders
-from experiments.view.panels import Panel, panels
+from analysis.report.canvas import as_figure
+from experiments.viewer.live import LiveModel, live_class, sliders
+from experiments.viewer.panels import Panel, panels
 from popsemble.experiment import Experiment
 
 

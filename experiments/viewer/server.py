@@ -25,7 +25,7 @@ def serve(experiment: Experiment, port: int, announce: Callable[[str], object]) 
     shown[:] = [experiment]
     # Solara reads its settings on import. By default it would report usage to its makers.
     os.environ.update(
-        SOLARA_APP="experiments.view.app",
+        SOLARA_APP="experiments.viewer.app",
         SOLARA_MODE="production",
         SOLARA_TELEMETRY_MIXPANEL_ENABLE="false",
     )

@@ -13,7 +13,7 @@ from analysis.cases import select
 from analysis.figures import COLOURS, SIMULATION, add_legend, as_text, theory_style
 from analysis.profiles import as_map, plot_map
 from analysis.spatial_logistic.figures import plot_individuals
-from experiments.view.live import LiveModel
+from experiments.viewer.live import LiveModel
 from popsemble.results.prediction import TIME_COURSE
 
 Panel = Callable[[LiveModel, Axes], object]
@@ -70,7 +70,14 @@ def _plot_against(
 ) -> None:
     """`places` gives the x of each row to draw, by the rows' own index."""
     rows = model.latest[table]
-    ax.plot(places(rows), rows[column][places(rows).index], "o", color=SIMULATION, ms=4, label="simulation")
+    ax.plot(
+        places(rows),
+        rows[column][places(rows).index],
+        "o",
+        color=SIMULATION,
+        ms=4,
+        label="simulation",
+    )
     for theory, rows in _predicted_now(model, table):
         ax.plot(places(rows), rows[column][places(rows).index], **_style(model, theory))
     ax.set_ylabel(column)
