@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test verify lint
+.PHONY: demo test verify lint bench
 
 demo: $(VENV)/.installed
 	rm -rf results/demo
@@ -13,6 +13,10 @@ test: $(VENV)/.installed-test
 
 verify: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto -m verify
+
+# PEER is a command to measure beside ours: see benchmarks/spatial.py.
+bench: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.spatial --peer "$$PEER"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

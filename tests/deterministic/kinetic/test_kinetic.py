@@ -148,9 +148,10 @@ def test_unequal_kernels_against_an_independent_quadrature(boundary):
 
 def test_a_landscape_of_stripes_equals_its_cross_section():
     _, found = profile(uneven("reflecting", (6, 2)), [2], [6, 2])
-    assert pytest.approx(
-        np.tile(by_quadrature("reflecting", 0.5, 1.2), (2, 1)), abs=2e-6
-    ) == found[0].T
+    assert (
+        pytest.approx(np.tile(by_quadrature("reflecting", 0.5, 1.2), (2, 1)), abs=2e-6)
+        == found[0].T
+    )
 
 
 @pytest.mark.parametrize("dimension", [1, 2, pytest.param(3, marks=pytest.mark.verify)])

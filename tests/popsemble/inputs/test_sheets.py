@@ -119,7 +119,7 @@ def test_a_map_picks_its_species_and_refuses_a_point_outside():
     trees = file("Sp,E,N\nOak,1,2\nash,3,4\n\noak ,5,11\n")
     options = {"columns": ["e", "n"], "species_column": "sp"}
     assert read_map(trees, Habitat([9, 12]), species="oak", **options).tolist() == [[1, 2], [5, 11]]
-    with pytest.raises(InputError, match="t.csv, row 5, column n: 11 lies outside"):
+    with pytest.raises(InputError, match=r"t\.csv, row 5, column n: 11 lies outside"):
         read_map(trees, Habitat([9, 9]), **options)
     with pytest.raises(InputError, match=r"no 'oaks' .* Allowed: Oak, ash"):
         read_map(trees, Habitat([9, 12]), species="oaks", **options)

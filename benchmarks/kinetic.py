@@ -1,0 +1,44 @@
+"""The kinetic solver's time and memory against the size of its grid."""
+
+from __future__ import annotations
+
+import math
+import tracemalloc
+from functools import partial
+
+from benchmarks.timing import cpu_seconds, show
+from deterministic.kinetic.equation import Grid, KineticEquation
+from deterministic.kinetic.stepping import Stepper
+from deterministic.kinetic.theory import STEP_TOLERANCE
+from popsemble import Bump, Gaussian, Habitat, SpatialLogistic
+
+MODEL = SpatialLogistic(
+    birth=1,
+    death=(0.2, Bump(height=2, sigma=2, centre=(5, 5))),
+    competition=1,
+    dispersal_kernel=Gaussian(sigma=1),
+    competition_kernel=Gaussian(sigma=0.7),
+    habitat=Habitat(size=(20, 20)),
+    initial=0.5,
+)
+
+
+def solve_on(side: int) -> None:
+    equation = KineticEquation(MODEL, Grid.tiling(MODEL.habitat, (side, side)))
+    Stepper(equation, equation.start(), 5.0, STEP_TOLERANCE).density_at(5.0)
+
+
+def main() -> None:
+    costs = []
+    for side in (64, 128, 256, 512):
+        cells, seconds = side**2, cpu_seconds(partial(solve_on, side), 2)
+        costs.append(seconds / (cells * math.log(cells)))
+        show(f"{side} x {side}, {seconds:.2f} s: time over G log G", costs[-1] / costs[0], "x")
+        tracemalloc.start()
+        solve_on(side)
+        show("  peak memory", tracemalloc.get_traced_memory()[1] / (8 * cells), "grids")
+        tracemalloc.stop()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""How the spatial engines' cost and memory grow, and what fields and observing add."""
+
+from __future__ import annotations
+
+import time
+import tracemalloc
+from functools import partial
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+import experiments
+from benchmarks.spatial_methods import cost_per_event
+from benchmarks.timing import cpu_seconds, show
+from benchmarks.workloads import WORKLOADS
+from ibm.replicates import start_replicate
+from ibm.spatial_logistic import SpatialLogisticModel
+from ibm.spatial_logistic.compiled import CompiledSpatialLogisticModel as Compiled
+from ibm.spatial_logistic.pair_counts import count_pairs
+from popsemble import Bump, Habitat, Raster, SpatialLogistic
+from popsemble.observations import Pairs
+
+TYPICAL = WORKLOADS["typical"]
+
+
+def of_size(individuals: int) -> SpatialLogistic:
+    side = (individuals / TYPICAL.density) ** 0.5
+    return TYPICAL.model(habitat=Habitat(size=(side, side)))
+
+
+def mesa_growth() -> None:
+    costs = []
+    for individuals in (1000, 10_000, 100_000):
+        simulation = SpatialLogisticModel(of_size(individuals), rng=1)
+        began = time.process_time()
+        # Short runs of each size, so that all are measured in the same state.
+        simulation.advance(min(20_000 / individuals, 3))
+        costs.append((time.process_time() - began) / simulation.events)
+        show(
+            f"Mesa engine, {individuals:,} agents: {1e6 * costs[-1]:.0f} us",
+            costs[-1] / costs[0],
+            "x",
+        )
+
+
+def compiled_growth() -> None:
+    Compiled(of_size(1000), rng=1).advance(1000)
+    simulations = [Compiled(of_size(1_000_000), rng=1)]
+    tracemalloc.start()
+    simulations.append(Compiled(of_size(10_000_000), rng=1))
+    simulations[1].advance(0.05)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    show("peak memory at ten million", peak / simulations[1].count, "bytes each")
+    million, ten_million = cost_per_event(simulations, 0.7)
+    show(
+        f"cost per event at ten million over one million ({million:.0f} ns)",
+        ten_million / million,
+        "x",
+    )
+
+
+def fields() -> None:
+    bump = partial(Bump, centre=(4, 4))
+    uneven = {
+        "a broad bump of death": {"death": [0.15, bump(height=0.2, sigma=2)]},
+        "a sharp peak of death, 10,000 high": {"death": [0.2, bump(height=1e4, sigma=0.1)]},
+        "a raster of death": {
+            "death": Raster(raster=np.random.default_rng(1).random((64, 64)) * 0.4)
+        },
+        "a bump of immigration": {"immigration": bump(mass=500, sigma=1)},
+    }
+    models = [TYPICAL.model(), *(TYPICAL.model(**keys) for keys in uneven.values())]
+    simulations = [Compiled(model, rng=1) for model in models]
+    cost_per_event(simulations, 50)
+    uniform, *costs = cost_per_event(simulations, 150)
+    for name, cost in zip(uneven, costs, strict=True):
+        show(f"{name}, over uniform", cost / uniform, "x")
+
+
+def scales() -> None:
+    model, costs = experiments.load("source-and-sink").model, []
+    for scale in (100, 1000, 10_000):
+        simulation = Compiled(model, scale=scale, rng=1)
+        simulation.advance(3)
+        costs += cost_per_event([simulation], 30_000 / scale)
+        show(f"source-and-sink at scale {scale:,}: {costs[-1]:.0f} ns", costs[-1] / costs[0], "x")
+
+
+def pair_counting() -> None:
+    pairs, rng, costs = Pairs(max_distance=0.3, bins=10), np.random.default_rng(1), []
+    for count in (10_000, 100_000, 1_000_000):
+        habitat = of_size(count).habitat
+        points, species = rng.random((count, 2)) * habitat.size, np.zeros(count, dtype=np.int64)
+        costs.append(cpu_seconds(partial(count_pairs, points, species, 1, habitat, pairs)) / count)
+        show(f"pair counting per individual, at {count:,}", costs[-1] / costs[0], "x")
+        if count <= 100_000:
+            tree = cKDTree(points, boxsize=habitat.size)
+            theirs = cpu_seconds(
+                partial(tree.count_neighbors, tree, pairs.edges, cumulative=False), 2
+            )
+            show("  faster than cKDTree.count_neighbors by", theirs / count / costs[-1], "x")
+
+
+def observing() -> None:
+    simulating = recording = 0.0
+    for case in experiments.load("spatial-logistic").cases:
+        simulation = start_replicate(case, 1)
+        for moment in case.run.recording_times:
+            began = time.process_time()
+            simulation.advance(moment)
+            middle = time.process_time()
+            simulation.record(case.observe, 1)
+            simulating, recording = (
+                simulating + middle - began,
+                recording + time.process_time() - middle,
+            )
+    show("observing, in the demo", 100 * recording / (simulating + recording), "% of a replicate")
+
+
+if __name__ == "__main__":
+    for part in (fields, scales, pair_counting, observing, mesa_growth, compiled_growth):
+        part()
