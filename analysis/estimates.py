@@ -31,7 +31,9 @@ class Estimate:
         Where a count is rare or absent, the upper limit is at least the exact Poisson one.
         """
         tail = (1 - CONFIDENCE) / (2 * simultaneous)
-        half_width = special.stdtrit(self.replicates - 1, 1 - tail) * self.standard_error
+        # Counts that happen to be all equal are as uncertain as if one of them differed by 1.
+        error = np.maximum(self.standard_error, self.resolution * (self.mean > 0))
+        half_width = special.stdtrit(self.replicates - 1, 1 - tail) * error
         high = self.mean + half_width
         with np.errstate(divide="ignore", invalid="ignore"):
             counts = np.divide(self.mean, self.resolution)

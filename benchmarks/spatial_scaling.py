@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import tracemalloc
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -17,7 +18,7 @@ from ibm.replicates import start_replicate
 from ibm.spatial_logistic import SpatialLogisticModel
 from ibm.spatial_logistic.compiled import CompiledSpatialLogisticModel as Compiled
 from ibm.spatial_logistic.pair_counts import count_pairs
-from popsemble import Bump, Habitat, Raster, SpatialLogistic
+from popsemble import Bump, Habitat, SpatialLogistic
 from popsemble.observations import Pairs
 
 TYPICAL = WORKLOADS["typical"]
@@ -62,12 +63,10 @@ def compiled_growth() -> None:
 
 def fields() -> None:
     bump = partial(Bump, centre=(4, 4))
-    uneven = {
+    uneven: dict[str, dict[str, Any]] = {
         "a broad bump of death": {"death": [0.15, bump(height=0.2, sigma=2)]},
         "a sharp peak of death, 10,000 high": {"death": [0.2, bump(height=1e4, sigma=0.1)]},
-        "a raster of death": {
-            "death": Raster(raster=np.random.default_rng(1).random((64, 64)) * 0.4)
-        },
+        "a raster of death": {"death": {"raster": np.random.default_rng(1).random((64, 64)) * 0.4}},
         "a bump of immigration": {"immigration": bump(mass=500, sigma=1)},
     }
     models = [TYPICAL.model(), *(TYPICAL.model(**keys) for keys in uneven.values())]
@@ -79,7 +78,7 @@ def fields() -> None:
 
 
 def scales() -> None:
-    model, costs = experiments.load("source-and-sink").model, []
+    model, costs = experiments.load("source-and-sink").cases[0].model, []
     for scale in (100, 1000, 10_000):
         simulation = Compiled(model, scale=scale, rng=1)
         simulation.advance(3)
@@ -95,7 +94,7 @@ def pair_counting() -> None:
         costs.append(cpu_seconds(partial(count_pairs, points, species, 1, habitat, pairs)) / count)
         show(f"pair counting per individual, at {count:,}", costs[-1] / costs[0], "x")
         if count <= 100_000:
-            tree = cKDTree(points, boxsize=habitat.size)
+            tree = cKDTree(points, boxsize=np.array(habitat.size))
             theirs = cpu_seconds(
                 partial(tree.count_neighbors, tree, pairs.edges, cumulative=False), 2
             )

@@ -1,22 +1,20 @@
-"""Turning plots into pictures, with no display and no global state left behind."""
+"""Turning plots and animations into picture files."""
 
 from __future__ import annotations
 
 import dataclasses
 import io
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
 from analysis.analyst import Animation, Exhibit, Sheet
+from analysis.report.canvas import DOTS_PER_INCH, styled
 
-DOTS_PER_INCH = 140
 _MOVING_DOTS_PER_INCH = 90
 _MILLISECONDS_PER_FRAME = 160
 
@@ -34,13 +32,7 @@ def drawn(exhibit: Exhibit, prefix: str = "") -> Picture | Sheet:
     if isinstance(exhibit, Sheet):
         return dataclasses.replace(exhibit, name=prefix + exhibit.name)
     content = io.BytesIO()
-    with (
-        mpl.rc_context({"axes.spines.top": False, "axes.spines.right": False}),
-        warnings.catch_warnings(),
-    ):
-        # A name in a script that the font lacks is no fault of the run.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=exhibit.size, layout="constrained")
+    with styled(exhibit.size) as figure:
         if isinstance(exhibit, Animation):
             _save_gif(exhibit, figure, content)
         else:

@@ -7,11 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from analysis.analyst import Plot
+from analysis.analyst import Exhibit, Plot
+from analysis.animation import profile_animation
 from analysis.cases import CaseResults
 from analysis.profiles import profile_over_time, profile_plots, stationary_profile
 from analysis.quantities import Quantity
 from analysis.spatial_logistic.fronts import front_speed, front_warning, plot_front
+
+_FEWEST_FRAMES = 10
 
 
 def quantities(results: CaseResults, names: Mapping[str, str]) -> Iterator[Quantity]:
@@ -30,13 +33,15 @@ def warnings(results: CaseResults, names: Mapping[str, str]) -> Iterator[str]:
         yield from front_warning(results, name)
 
 
-def exhibits(results: CaseResults, names: Mapping[str, str]) -> Iterator[Plot]:
+def exhibits(results: CaseResults, names: Mapping[str, str]) -> Iterator[Exhibit]:
     for index, (name, subject) in enumerate(names.items()):
         suffix = f"-{index}" if subject else ""
         if results.case.observe.profile:
             yield from profile_plots(results, name, subject, suffix)
         if results.case.observe.front:
             yield _front_plot(results, name, subject, suffix)
+    if len(results.case.run.recording_times) >= _FEWEST_FRAMES:
+        yield from profile_animation(results)
 
 
 def _front_plot(results: CaseResults, name: str, subject: str, suffix: str) -> Plot:

@@ -21,13 +21,14 @@ _MOST_SERIES, _MOST_MAPS = 7, 2
 
 
 def panels(model: LiveModel) -> list[Panel]:
-    tables, found = model.case.tables, [plot_history]
+    tables = model.case.tables
+    found: list[Panel] = [plot_history]
     by_table = {"individuals": _plot_individuals, "sizes": _plot_sizes, "stations": _plot_stations}
     found += [panel for name, panel in by_table.items() if name in tables]
     if "profile" in tables:
         names = list(dict.fromkeys(model.latest["profile"]["species"]))
         found += [_profile_panel(name) for name in names[:_MOST_MAPS]]
-    return list(found)
+    return found
 
 
 def plot_history(model: LiveModel, ax: Axes) -> None:
@@ -45,7 +46,9 @@ def plot_history(model: LiveModel, ax: Axes) -> None:
             if table not in prediction.tables:
                 continue
             predicted = select(prediction[table], where)
-            style = _style(model, prediction.theory) | ({} if alone else {"color": colour})
+            style = _style(model, prediction.theory)
+            if not alone:
+                style["color"] = colour
             if prediction.part == TIME_COURSE:
                 ax.plot(predicted["time"], predicted[column], linewidth=1, **style)
             elif prediction.theory not in timed and len(predicted):

@@ -61,6 +61,11 @@ def test_an_empty_bin_does_not_claim_certainty():
     assert np.mean(mean_of(counts).interval()[1] > 0.1) < 0.7
 
 
+def test_equal_counts_do_not_claim_certainty():
+    low, high = mean_of(np.full((2, 1), 900.0), resolution=1.0).interval()
+    assert low < 895 < 905 < high
+
+
 @pytest.mark.parametrize(
     ("predicted", "verdict"),
     [([102, 100], "agrees"), ([105, 100], "undecided"), ([100, 110], "differs")],

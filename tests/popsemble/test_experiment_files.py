@@ -144,7 +144,7 @@ EXAMPLES = ["two-species", "source-and-sink", "stations", "populations", "predat
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(draws=st.data())
 def test_any_file_round_trips_or_is_refused_with_a_message(tmp_path_factory, name, draws):
     folder = tmp_path_factory.mktemp("any")

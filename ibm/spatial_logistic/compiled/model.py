@@ -65,7 +65,9 @@ class CompiledSpatialLogisticModel(SpatialSimulation):
         self.__dict__.update(state)
         self.counts, self.births, self.deaths = self._tallies
         self._biology = Biology(self.description, self.scale)
-        self._state = self._state._replace(layers=self._biology.layers)
+        self._state = self._state._replace(
+            layers=self._biology.layers, effects=self._biology.effects
+        )
 
     def advance_briefly(self, until: float) -> None:
         if self.extinct_at is not None:

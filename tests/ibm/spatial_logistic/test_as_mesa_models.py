@@ -9,7 +9,7 @@ import pytest
 from ibm.simulation import LimitReached
 from ibm.spatial_logistic import Individual, SpatialLogisticModel
 from ibm.spatial_logistic.compiled import CompiledSpatialLogisticModel
-from popsemble import FieldFunction, Gaussian, Habitat, InputError
+from popsemble import FieldFunction, Gaussian, Habitat, InputError, KernelFunction
 from tests import stats
 from tests.spatial import ENGINES, METHODS, replicates, spatial
 
@@ -35,12 +35,21 @@ def test_stopping_to_look_does_not_change_the_trajectory(engine):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_pickled_simulation_goes_on_identically(engine):
-    original = engine(spatial(death=FieldFunction(lambda x: x / 20, 0.5), initial=3), rng=1)
+    functions = {
+        "death": FieldFunction(lambda x: x / 20, 0.5),
+        "competition_kernel": KernelFunction(lambda r: 1 - r, bound=1, radius=0.5),
+    }
+    original = engine(spatial(**functions, initial=3), rng=1)
     original.advance(1)
-    copy = cloudpickle.loads(cloudpickle.dumps(original))
+    saved = cloudpickle.dumps(original)
     original.advance(4)
+    expected = original.census().positions
+    # Nothing in the copy may point into the original.
+    del original
+    gc.collect()
+    copy = cloudpickle.loads(saved)
     copy.advance(4)
-    assert same_state(original, copy)
+    assert np.array_equal(copy.census().positions, expected)
     assert copy.count == len(set(copy.census().ids))
 
 
