@@ -20,7 +20,7 @@ from popsemble.models.populations.laws import DistributionDependent, ResourceLaw
 from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE, Prediction
 
 _MOST_PANELS, _PANELS_PER_ROW = 6, 3
-_FEW_NEIGHBOURS = 10
+_FEW_NEIGHBOURS = 5
 
 
 class PopulationsAnalyst(Analyst):
@@ -111,7 +111,7 @@ def _sparse_window(results: CaseResults, law: DistributionDependent) -> Iterator
     if (neighbours := share * model.first_count) < _FEW_NEIGHBOURS:
         yield (
             f"A population starts with only about {neighbours:.2g} others in its window. The "
-            "theories assume many, so they miss the spread from that count at any scale."
+            "theories assume many, so they can be far off at any scale."
         )
 
 

@@ -10,6 +10,7 @@ from scipy import integrate
 from ibm.populations.census import PopulationsSimulation
 from ibm.simulation import LimitReached
 from popsemble.arrays import Floats
+from popsemble.errors import InputError
 from popsemble.models.populations import Populations, laws
 
 MAX_PAIRS = 20_000_000
@@ -125,4 +126,9 @@ class StochasticEngine(PopulationsSimulation):
     def __new__(cls, description: Populations | None = None, **options: Any) -> Any:
         if description is None or description.demographic_noise:
             return super().__new__(cls)
+        if not cls.__module__.startswith(f"{__package__}."):
+            raise InputError(
+                f"must be true for {cls.__name__}, whose biology sampling would ignore",
+                "demographic_noise",
+            )
         return SampledPopulationsModel(description, **options)

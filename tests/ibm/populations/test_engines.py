@@ -154,7 +154,7 @@ def test_the_engines_agree_in_distribution(name):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "custom"])
 def test_the_engines_agree_to_a_few_percent(name):
     mesa = outcomes(small_models(40)[name], 0.8, 300, scale=2, engine=PopulationsModel)
     for speed in (1, 1.08):
@@ -218,6 +218,8 @@ def test_a_subclass_changes_the_biology():
     sizes = sizes_after(Model, model(EXPONENTIAL, 5, 1, count=2000), 1)
     assert stats.has_mean(sizes, 5)
     assert not stats.has_mean(sizes, 5 * np.exp(0.1))
+    with pytest.raises(InputError, match="sampling would ignore"):
+        Model(model(EXPONENTIAL, demographic_noise=False))
 
 
 def test_without_noise_a_replicate_solves_the_papers_equations():
