@@ -44,7 +44,7 @@ class GridSpread(Spread):
         return edges if self._scale is None else np.unique(_whole(edges, self._scale)) / self._scale
 
     def below(self, edges: Floats) -> Floats:
-        self._effort.spend(20 * len(self._grid.weights))
+        self._effort.spend((20 if self._scale is None else 60) * len(self._grid.weights))
         blocks, variances = self._living(self._carried.sizes), self._carried.variances
         if variances is None or self._scale is None:
             return sum((_below(*own, edges)[0] for own in blocks), np.zeros(len(edges)))
