@@ -52,6 +52,9 @@ def engines() -> None:
         show(f"{name}: compiled generation of 10,000", 1e6 * few, "us")
         show(f"{name}: Mesa / compiled (at least 100)", agents / few)
         show(f"{name}: compiled, a billion / 10,000 (at most 10)", many / few)
+    for name, model in (("1,000 stations", network(1000)), ("a matrix of 50", network(50, True))):
+        seconds = generation_seconds(CompiledStationsModel, model, 1e7, 2)
+        show(f"{name}: compiled generation of 10 million", 1e3 * seconds, "ms")
 
 
 def map_seconds(model: Stations, count: int) -> float:

@@ -29,7 +29,7 @@ class StationsAnalyst(Analyst):
         return long_run_means(results, 1 / results.case.run.scale)
 
     def warnings(self, results: CaseResults) -> Iterator[str]:
-        if not results.survived.any():
+        if not results.survived.any() or results.case.run.end <= 1:
             return
         case = Predictability(results)
         if not case.shows_long_run(mean_over_time):
@@ -89,10 +89,9 @@ class StationsAnalyst(Analyst):
 def _course_plot(results: CaseResults, case: Predictability | None) -> Plot:
     model, times = results.case.model, results.case.run.recording_times
     drawn = _MOST_TIMES_DRAWN
-    if case and case.regime.period > 1 and case.horizon == times[-1]:
-        drawn = _FEWEST_TIMES_DRAWN
-    elif case and len(times) > _MOST_TIMES_DRAWN + 1:
-        followed = np.sum(case.times <= case.horizon)
+    if case and len(times) > _MOST_TIMES_DRAWN + 1:
+        # Where replicates never part, there is no moment of parting to show.
+        followed = np.sum(case.times <= case.horizon) if case.horizon < times[-1] else 0
         drawn = int(np.clip(2 * followed, _FEWEST_TIMES_DRAWN, _MOST_TIMES_DRAWN))
     until = times[min(drawn, len(times) - 1)]
     stations = min(model.size, figures.MOST_STATIONS_DRAWN)
@@ -106,6 +105,7 @@ def _course_plot(results: CaseResults, case: Predictability | None) -> Plot:
             figures.plot_migrants(results, case, until, ax=axes[-1])
         for ax in axes:
             ax.label_outer()
+            ax.ticklabel_format(axis="y", useOffset=False)
         figure.legend(
             *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
         )

@@ -31,7 +31,7 @@ def plot_abundance(
         ax.plot(times[times <= until], course[times <= until], color=MAP, lw=0.9, label="map")
     if case:
         _draw_replicates(ax, case, case.abundances[:, :, station], 0, until)
-    ax.set(xlabel="generation", ylabel=as_text(station_name(model, station)))
+    ax.set(xlabel="generation", ylabel=f"abundance,\n{as_text(station_name(model, station))}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
 

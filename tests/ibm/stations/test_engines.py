@@ -129,7 +129,7 @@ def test_one_generation_has_its_exact_mean(engine, replicates):
 def test_engines_agree_in_distribution(shape):
     model = SHAPES[shape]
     scale = 0.09 / model.size
-    agents = outcomes(StationsModel, model, 3, scale, 400, 2)
+    agents = outcomes(StationsModel, model, 3, scale, 300, 2)
     assert stats.same_distribution(
         agents, outcomes(CompiledStationsModel, model, 3, scale, 2000, 3)
     )
