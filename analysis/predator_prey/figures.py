@@ -77,7 +77,7 @@ def _first_replicate(results: CaseResults, table: str) -> pd.DataFrame:
 def plot_one_replicate(results: CaseResults, species: str, *, ax: Axes) -> Axes:
     """Its density over time, with the theories. Cycles show here that the mean averages away."""
     rows = select(_first_replicate(results, "totals"), {"species": species})
-    ax.plot(rows["time"], rows["density"], ".", color=SIMULATION, ms=2.5, label="replicate 0")
+    ax.plot(rows["time"], rows["density"], ".-", c=SIMULATION, ms=2, lw=0.4, label="replicate 0")
     for prediction in results.solved(TIME_COURSE, "totals"):
         rows = select(prediction["totals"], {"species": species})
         style = theory_style(results.theories, prediction.theory)
