@@ -71,6 +71,10 @@ class Analyst(ABC):
         """Reasons to distrust the comparison of a complete case."""
         return ()
 
+    def predictable_until(self, results: CaseResults) -> float:
+        """The last time at which a complete case's trajectory can be set beside a theory's."""
+        return results.case.run.end
+
     def overview(self, results: Results, summary: pd.DataFrame) -> Iterable[Exhibit]:
         """Figures and tables about a sweep as a whole."""
         return ()

@@ -167,7 +167,7 @@ def _row(
         floor = results.compare.absolute_scale
     judged = None if values is None else judge(estimate, values, floor, results.compare.tolerance)
     if values is None or judged is None:
-        yield row | {"note": row["note"] or "the two sides have no value at the same point"}
+        yield row | {"note": row["note"] or quantity.note}
         return
     row |= _estimate_at(quantity, judged.point) | {
         "prediction": math.nan if predicted is None else predicted[judged.point],

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +16,7 @@ from analysis.cases import CaseResults, Results
 from analysis.estimates import Estimate, jackknife
 from analysis.figures import SIMULATION, add_legend, as_text, draw_points, theory_style
 from analysis.quantities import after_the_start, reader
+from analysis.registry import analyst_for
 from popsemble.arrays import Floats
 from popsemble.experiment import describe_value
 from popsemble.results.prediction import TIME_COURSE
@@ -40,17 +40,16 @@ class Convergence:
 
 
 def study_convergence(results: Results) -> Convergence:
-    """Both sizes are root mean squares over the model's main column, at all times after 0."""
-    series: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    for case in results:
-        if "run.scale" in case.case.swept and case.complete:
-            others = {key: value for key, value in case.case.swept.items() if key != "run.scale"}
-            # Replicates and limits may rise with the scale without making another series.
-            for key in ("run.replicates", "run.max_individuals"):
-                others.pop(key, None)
-            name = ", ".join(f"{key} = {describe_value(value)}" for key, value in others.items())
-            series[name] += _sizes(case)
-    rows = [row | {"series": name} for name, own in series.items() for row in own]
+    """Both sizes are root mean squares over the model's main column, while it is predictable."""
+    analyst = analyst_for(results.experiment.model)
+    horizons: dict[str, float] = {}
+    for name, case in _members(results):
+        horizons[name] = min(horizons.get(name, math.inf), analyst.predictable_until(case))
+    rows = [
+        row | {"series": name}
+        for name, case in _members(results)
+        for row in _sizes(case, horizons[name])
+    ]
     sizes = pd.DataFrame(rows, columns=_SIZES)
     exponents = [
         [*key, *_exponent(own[own["resolved"]])]
@@ -59,9 +58,19 @@ def study_convergence(results: Results) -> Convergence:
     return Convergence(sizes, pd.DataFrame(exponents, columns=_EXPONENTS))
 
 
-def _sizes(results: CaseResults) -> Iterator[dict[str, Any]]:
+def _members(results: Results) -> Iterator[tuple[str, CaseResults]]:
+    """The complete cases of a sweep of scale, each with the name of its series."""
+    # Replicates and limits may rise with the scale without making another series.
+    ignored = ("run.scale", "run.replicates", "run.max_individuals")
+    for case in results:
+        if "run.scale" in case.case.swept and case.complete:
+            others = [(key, value) for key, value in case.case.swept.items() if key not in ignored]
+            yield ", ".join(f"{key} = {describe_value(value)}" for key, value in others), case
+
+
+def _sizes(results: CaseResults, horizon: float) -> Iterator[dict[str, Any]]:
     table, column = results.case.model.main_column
-    samples = after_the_start(results.course(table, column))
+    samples = after_the_start(results.course(table, column), horizon)
     if results.replicates < _FEWEST_REPLICATES or samples.points.empty:
         return
     centred = samples.values - samples.values.mean(axis=0)
@@ -133,6 +142,10 @@ def plot_convergence(study: Convergence, series: str, theories: list[str], *, ax
             estimate = Estimate(sizes, own["size_se"].to_numpy(float), own["replicates"].min())
             draw_points(ax, scales, estimate, colour, as_text(label))
     ax.set(xscale="log", yscale="log", xlabel="scale", ylabel="root mean square")
+    ticks = np.unique(study.sizes["scale"])
+    ticks = ticks[:: 1 + len(ticks) // 9]
+    ax.set_xticks(ticks, [f"{scale:g}" for scale in ticks])
+    ax.set_xticks([], minor=True)
     add_legend(ax)
     return ax
 

@@ -140,6 +140,7 @@ def draw_maps(
         sources["simulated"] = select(results.table("profile"), where)
     if theory:
         sources[as_text(theory.theory)] = select(theory["profile"], where)
+    figure.set_layout_engine("compressed", w_pad=0.12)
     grid = figure.subplots(len(times), 2 * len(sources) - 1, squeeze=False)
     for time, axes in zip(times, grid, strict=True):
         maps = {name: as_map(rows[rows["time"] == time]) for name, rows in sources.items()}

@@ -34,6 +34,8 @@ class Quantity:
     is_abundance: bool = False
     """Whether it is a long-run number of individuals, which extinction makes 0."""
     survivor_mean: float = math.nan
+    note: str = "the two sides have no value at the same point"
+    """Why there is no verdict, if there is nothing to compare."""
 
 
 def stationary(
@@ -80,9 +82,9 @@ def transient(
     return Quantity(name, TIME_COURSE, samples.points, estimate, predict, floor, subject)
 
 
-def after_the_start(samples: Samples) -> Samples:
+def after_the_start(samples: Samples, until: float = math.inf) -> Samples:
     """Time 0 is given to both sides, so it tests neither."""
-    later = (samples.points["time"] > 0).to_numpy()
+    later = samples.points["time"].between(0, until, "right").to_numpy()
     return Samples(samples.points[later].reset_index(drop=True), samples.values[:, later])
 
 

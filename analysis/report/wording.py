@@ -89,7 +89,7 @@ def verdict_sentences(rows: pd.DataFrame, tolerance: float) -> str:
                 f"the survivors average {first['survivor_mean']:.4g}."
             )
     about = "" if is_number else f" on the {name}"
-    if differ and not agree and not undecided:
+    if len(differ) > 1 and not agree and not undecided:
         sentences.append(f"Every theory fails{about}, by more than {margin}: {_listed(differ)}.")
     else:
         for verdict, own in (
@@ -114,4 +114,7 @@ def _miss(row: Row) -> str:
         return "dies out"
     if not error_text(row):
         return f"predicts {predicted_text(row)}"
+    if row["verdict"] == UNDECIDED and row["points"] > 1 and row["replicates"] > 1:
+        limits = percent(row["relative_error_low"]), percent(row["relative_error_high"])
+        return f"{' to '.join(limits)} where it is least sure"
     return percent(row["relative_error"]) + ("" if row["points"] == 1 else " at worst")

@@ -73,6 +73,9 @@ class StationsAnalyst(Analyst):
             yield from _simulation_plots(case)
             yield predictability_sheet(case)
 
+    def predictable_until(self, results: CaseResults) -> float:
+        return max(Predictability(results).horizon, results.case.run.recording_times[1])
+
     def describe(self, prediction: Prediction) -> str:
         rows = prediction["stations"]
         last = rows[rows["time"] == rows["time"].max()]

@@ -77,7 +77,11 @@ def single_steps(case: Predictability) -> tuple[Floats, Floats]:
 
 
 def _unjudged(quantity: Quantity) -> Quantity:
-    return dataclasses.replace(quantity, predict=lambda _: np.full(len(quantity.points), np.nan))
+    return dataclasses.replace(
+        quantity,
+        predict=lambda _: np.full(len(quantity.points), np.nan),
+        note="the recorded times cannot show the map's long run",
+    )
 
 
 def _points(model: Stations, name: str, values: object) -> pd.DataFrame:

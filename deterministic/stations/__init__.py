@@ -2,8 +2,25 @@
 
 from __future__ import annotations
 
-from deterministic.stations.theory import Map
-from deterministic.theory import Theory, unknown_theory
+from deterministic.theory import Solution, Theory, unknown_theory
+from popsemble.experiment import Case
+from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE
+
+
+class Map(Theory):
+    """Imported when it is solved, so that checking a file does not wait for numba."""
+
+    parts = (EQUILIBRIUM, TIME_COURSE)
+
+    def equilibrium(self, case: Case) -> Solution:
+        from deterministic.stations.theory import long_run
+
+        return long_run(case)
+
+    def time_course(self, case: Case) -> Solution:
+        from deterministic.stations.theory import time_course
+
+        return time_course(case)
 
 
 def theory_named(name: str) -> Theory:

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from deterministic.stations.jit import compiled
 from deterministic.stations.system import THRESHOLD, System
 from popsemble.arrays import Floats
+from popsemble.compiling import subroutine
 
 
-@compiled
+@subroutine
 def between_two(system: System, x: Floats, flows: Floats) -> None:
     """Sadovsky's (4): D = min(x_i, (p k_j - k_i) / (b_i + p^2 b_j)) leave i for j."""
     a, b, p = system.fertility, system.competition, system.survival
@@ -29,7 +29,7 @@ def between_two(system: System, x: Floats, flows: Floats) -> None:
             return
 
 
-@compiled
+@subroutine
 def with_one_survival(system: System, x: Floats, flows: Floats) -> None:
     """Good stations fill until k falls to a level L, and bad ones drain until k rises to p L.
 
@@ -54,7 +54,7 @@ def with_one_survival(system: System, x: Floats, flows: Floats) -> None:
             flows[i, j] = loss * (gains[j] / gained)
 
 
-@compiled
+@subroutine
 def _gain_and_loss(
     system: System, i: int, x: float, best: float, drop: float
 ) -> tuple[float, float]:
@@ -66,7 +66,7 @@ def _gain_and_loss(
     return 0.0, min(x, max(0.0, (p * best - k - p * drop) / b))
 
 
-@compiled
+@subroutine
 def _balancing_drop(system: System, x: Floats, best: float, high: float) -> float:
     """Where gains equal the surviving losses: Newton's method on linear pieces, in a bracket."""
     b, p = system.competition, system.survival
@@ -90,7 +90,7 @@ def _balancing_drop(system: System, x: Floats, best: float, high: float) -> floa
     return drop
 
 
-@compiled
+@subroutine
 def blindly(system: System, x: Floats, flows: Floats) -> None:
     """The threshold rule, Sadovsky's (6), or a fixed share. Open routes get equal parts."""
     count, routes = len(x), system.routes

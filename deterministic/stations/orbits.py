@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from deterministic.stations import system as methods
-from deterministic.stations.jit import cached, compiled
 from deterministic.stations.migration import between_two, blindly, with_one_survival
 from deterministic.stations.routes import Forest, new_forest, over_routes
 from deterministic.stations.system import System, system_of
 from popsemble.arrays import Floats
+from popsemble.compiling import entry_point, subroutine
 from popsemble.models.stations import Stations
 
 # Compiled code is deaf to Ctrl-C, so it is given about this many stations' worth at a time.
@@ -83,7 +83,7 @@ class Orbit:
         return np.asarray(self.state * (1 + share * np.cos(np.arange(self.model.size) + 1.0)))
 
 
-@compiled
+@subroutine
 def _generation(system: System, forest: Forest | None, x: Floats, flows: Floats) -> None:
     if system.method == methods.TWO_STATIONS:
         between_two(system, x, flows)
@@ -99,7 +99,7 @@ def _generation(system: System, forest: Forest | None, x: Floats, flows: Floats)
         x[i] = x[i] * offspring if offspring > 1e-14 * system.fertility[i] else 0.0
 
 
-@cached
+@entry_point
 def _iterate(
     system: System,
     forest: Forest | None,
@@ -127,7 +127,7 @@ def _iterate(
             shadow[i] = abs(x[i] + _SEPARATION * offset)
 
 
-@compiled
+@subroutine
 def _separation(system: System, x: Floats, shadow: Floats) -> tuple[float, float]:
     """The distance between the two and the size of the first, both measured in crowding."""
     distance = size = 0.0

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deterministic.stations.jit import compiled
 from deterministic.stations.system import System
 from popsemble.arrays import Floats, Integers
+from popsemble.compiling import subroutine
 
 _ROUNDING = 1e-13
 
@@ -52,7 +52,7 @@ def new_forest(stations: int) -> Forest:
     )
 
 
-@compiled
+@subroutine
 def over_routes(system: System, forest: Forest, x: Floats, flows: Floats) -> None:
     """As the functions in `migration`."""
     a, b, routes, count = system.fertility, system.competition, system.routes, len(x)
@@ -88,7 +88,7 @@ def over_routes(system: System, forest: Forest, x: Floats, flows: Floats) -> Non
             end = forest.following[end]
 
 
-@compiled
+@subroutine
 def _send_everyone_home(forest: Forest, x: Floats) -> None:
     for node in range(2 * len(x)):
         forest.first[node], forest.spare[node], forest.unsettled[node] = -1, node, 0
@@ -98,7 +98,7 @@ def _send_everyone_home(forest: Forest, x: Floats) -> None:
             _link(forest, len(x) + i, i, 1.0, x[i])
 
 
-@compiled
+@subroutine
 def _link(forest: Forest, origin: int, station: int, survival: float, flow: float) -> None:
     forest.spare[-1] -= 1
     link = forest.spare[forest.spare[-1]]
@@ -108,7 +108,7 @@ def _link(forest: Forest, origin: int, station: int, survival: float, flow: floa
         forest.first[node] = end
 
 
-@compiled
+@subroutine
 def _unlink(forest: Forest, link: int) -> None:
     for end in range(2 * link, 2 * link + 2):
         node = forest.ends[end]
@@ -123,7 +123,7 @@ def _unlink(forest: Forest, link: int) -> None:
     forest.spare[-1] += 1
 
 
-@compiled
+@subroutine
 def _linked(forest: Forest, origin: int, station: int) -> bool:
     end = forest.first[origin]
     while end >= 0 and forest.ends[end - 1] != station:
@@ -131,7 +131,7 @@ def _linked(forest: Forest, origin: int, station: int) -> bool:
     return bool(end >= 0)
 
 
-@compiled
+@subroutine
 def _walk(forest: Forest, root: int) -> int:
     """List a station's tree, with each station's k and each origin's p k relative to the root's."""
     forest.order[0], forest.upward[root], forest.weight[root] = root, -1, 1.0
@@ -152,7 +152,7 @@ def _walk(forest: Forest, root: int) -> int:
     return size
 
 
-@compiled
+@subroutine
 def _open(forest: Forest, x: Floats, origin: int, station: int, survival: float) -> None:
     """Add a route. If it closes a loop, send travellers round the loop until it breaks."""
     forest.upward[origin] = -1
@@ -179,7 +179,7 @@ def _open(forest: Forest, x: Floats, origin: int, station: int, survival: float)
     _link(forest, origin, station, survival, sent)
 
 
-@compiled
+@subroutine
 def _settle(system: System, forest: Forest, x: Floats) -> None:
     station = 0
     while station < len(x):
@@ -189,7 +189,7 @@ def _settle(system: System, forest: Forest, x: Floats) -> None:
             station += 1
 
 
-@compiled
+@subroutine
 def _level_tree(system: System, forest: Forest, x: Floats, station: int) -> bool:
     """Move a tree's flows towards their optimum. True if one reached 0 first, and split it."""
     a, b, w, change = system.fertility, system.competition, forest.weight, forest.change

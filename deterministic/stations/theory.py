@@ -10,11 +10,11 @@ import pandas as pd
 from deterministic.stations.diagrams import bifurcation_table, has_regions, regions_table
 from deterministic.stations.orbits import Orbit, Stretch
 from deterministic.stations.regimes import EXTINCT, Regime, quarter_means, regime_of
-from deterministic.theory import Solution, Theory
+from deterministic.theory import Solution
 from popsemble.arrays import Floats
 from popsemble.experiment import Case
 from popsemble.models.stations import Stations
-from popsemble.results.prediction import EQUILIBRIUM, TIME_COURSE, Status
+from popsemble.results.prediction import Status
 
 _MOST_STEPS_KEPT = 4096
 _MOST_ROWS_KEPT = 200_000
@@ -22,59 +22,57 @@ _ROUNDING = 1e-15
 _ERROR_WORTH_A_NOTE = 0.01
 
 
-class Map(Theory):
-    parts = (EQUILIBRIUM, TIME_COURSE)
+def long_run(case: Case) -> Solution:
+    model: Stations = case.model
+    regime = regime_of(model)
+    kept = regime.attractor[-min(_MOST_STEPS_KEPT, _MOST_ROWS_KEPT // model.size) :]
+    summary = {
+        "regime": regime.kind,
+        "period": regime.period,
+        "lyapunov_exponent": regime.lyapunov_exponent,
+        "lyapunov_error": regime.lyapunov_error,
+    }
+    tables = {
+        "stations": _by_station(model, "time", np.array([math.inf]), regime.means[None]),
+        "regime": pd.DataFrame([summary]),
+        "attractor": _by_station(model, "step", np.arange(len(kept)), kept),
+        "distribution": _by_station(
+            model, "quarter", np.arange(1, 5), quarter_means(regime.attractor)
+        ),
+    }
+    if case.observe.flows:
+        tables["flows"] = _by_route(model, np.array([math.inf]), _mean_flows(model, regime))
+    if has_regions(model):
+        tables["regions"] = regions_table(model)
+    if case.observe.bifurcation:
+        tables["bifurcation"] = bifurcation_table(model, case.observe.bifurcation)
+    for table in tables.values():
+        if "time" not in table:
+            table.insert(0, "time", math.inf)
+    if regime.kind == EXTINCT:
+        return Solution(tables, note=regime.note, status="extinct")
+    error = regime.mean_errors / np.maximum(regime.means, 1e-6 * regime.means.max())
+    return Solution(tables, max(float(error.max()), _ROUNDING), regime.note)
 
-    def equilibrium(self, case: Case) -> Solution:
-        model: Stations = case.model
-        regime = regime_of(model)
-        kept = regime.attractor[-min(_MOST_STEPS_KEPT, _MOST_ROWS_KEPT // model.size) :]
-        summary = {
-            "regime": regime.kind,
-            "period": regime.period,
-            "lyapunov_exponent": regime.lyapunov_exponent,
-            "lyapunov_error": regime.lyapunov_error,
-        }
-        tables = {
-            "stations": _by_station(model, "time", np.array([math.inf]), regime.means[None]),
-            "regime": pd.DataFrame([summary]),
-            "attractor": _by_station(model, "step", np.arange(len(kept)), kept),
-            "distribution": _by_station(
-                model, "quarter", np.arange(1, 5), quarter_means(regime.attractor)
-            ),
-        }
-        if case.observe.flows:
-            tables["flows"] = _by_route(model, np.array([math.inf]), _mean_flows(model, regime))
-        if has_regions(model):
-            tables["regions"] = regions_table(model)
-        if case.observe.bifurcation:
-            tables["bifurcation"] = bifurcation_table(model, case.observe.bifurcation)
-        for table in tables.values():
-            if "time" not in table:
-                table.insert(0, "time", math.inf)
-        if regime.kind == EXTINCT:
-            return Solution(tables, note=regime.note, status="extinct")
-        error = regime.mean_errors / np.maximum(regime.means, 1e-6 * regime.means.max())
-        return Solution(tables, max(float(error.max()), _ROUNDING), regime.note)
 
-    def time_course(self, case: Case) -> Solution:
-        model: Stations = case.model
-        times = np.array(case.run.recording_times)
-        course = trajectory(model, times, flows=case.observe.flows)
-        tables = {"stations": _by_station(model, "time", times, course.abundances)}
-        if case.observe.flows:
-            tables["flows"] = _by_route(model, times[1:], course.flows[1:])
-        errors = np.exp(np.minimum(math.log(_ROUNDING) + course.growth, 0))
-        notes, alive = [], course.abundances.sum(axis=1) > 0
-        if len(lost := times[errors > _ERROR_WORTH_A_NOTE]):
-            notes.append(
-                f"rounding errors grow, so from generation {lost[0]:.0f} on this is a typical "
-                "orbit and not the exact one"
-            )
-        if not alive[-1]:
-            notes.append(f"nobody is left at generation {times[~alive][0]:.0f}")
-        status: Status = "ok" if alive[-1] else "extinct"
-        return Solution(tables, float(errors.max()), "; ".join(notes), status)
+def time_course(case: Case) -> Solution:
+    model: Stations = case.model
+    times = np.array(case.run.recording_times)
+    course = trajectory(model, times, flows=case.observe.flows)
+    tables = {"stations": _by_station(model, "time", times, course.abundances)}
+    if case.observe.flows:
+        tables["flows"] = _by_route(model, times[1:], course.flows[1:])
+    errors = np.exp(np.minimum(math.log(_ROUNDING) + course.growth, 0))
+    notes, alive = [], course.abundances.sum(axis=1) > 0
+    if len(lost := times[errors > _ERROR_WORTH_A_NOTE]):
+        notes.append(
+            f"rounding errors grow, so from generation {lost[0]:.0f} on this is a typical "
+            "orbit and not the exact one"
+        )
+    if not alive[-1]:
+        notes.append(f"nobody is left at generation {times[~alive][0]:.0f}")
+    status: Status = "ok" if alive[-1] else "extinct"
+    return Solution(tables, float(errors.max()), "; ".join(notes), status)
 
 
 def trajectory(model: Stations, times: Floats, *, flows: bool = False) -> Stretch:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import socket
+import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 
@@ -29,6 +30,8 @@ def serve(experiment: Experiment, port: int, announce: Callable[[str], object]) 
         SOLARA_MODE="production",
         SOLARA_TELEMETRY_MIXPANEL_ENABLE="false",
     )
+    # Its advice on hooks and cookies is meant for those who write and host pages.
+    warnings.filterwarnings("ignore", category=UserWarning, module="solara")
     import uvicorn
     from solara.server.starlette import app
 

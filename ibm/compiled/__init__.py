@@ -1,1 +1,1 @@
-"""What all compiled engines share: numba settings, a cache, and random numbers."""
+"""What all compiled engines share: random numbers, callbacks and hints to the cache."""

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.compiled.jit import inlined
 from popsemble.arrays import Floats
+from popsemble.compiling import inlined
 
 Stream: TypeAlias = NDArray[np.uint64]
 

@@ -1,8 +1,7 @@
-"""Telling the user about compilation, and keeping its time out of a replicate's."""
+"""Keeping the time spent on compilation out of a replicate's."""
 
 from __future__ import annotations
 
-import logging
 import threading
 import time
 
@@ -34,19 +33,4 @@ class _Timer(event.Listener):
             _stopwatch.seconds += time.thread_time()
 
 
-class _Announcer(event.Listener):
-    announced = False
-
-    def on_start(self, started: event.Event) -> None:
-        if not self.announced and started.data["dispatcher"].__module__.startswith("ibm."):
-            self.announced = True
-            logging.getLogger("popsemble").warning(
-                "Compiling the engine. This takes some seconds, and only on first use."
-            )
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
 event.register("numba:compiler_lock", _Timer())
-event.register("numba:compile", _Announcer())

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibm.compiled.jit import entry_point, inlined
 from popsemble.arrays import Floats, Integers
+from popsemble.compiling import entry_point, inlined
 from popsemble.habitat import Habitat
 from popsemble.observations import Pairs
 

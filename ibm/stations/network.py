@@ -6,7 +6,7 @@ import inspect
 from random import Random
 from typing import Any
 
-import networkx as nx  # type: ignore[import-untyped, unused-ignore]
+import networkx as nx
 from mesa.discrete_space import Cell, Network
 
 from popsemble.arrays import Floats

@@ -88,4 +88,4 @@ def test_the_page_steps_and_resets_in_a_browser(name, tmp_path):
         assert page.get_by_role("slider").count() > 3
         page.get_by_role("button", name="Reset").click()
         start.wait_for()
-        assert "Traceback" not in page.content()
+        assert "Traceback" not in page.inner_text("body")

@@ -12,7 +12,6 @@ import math
 from typing import Any
 
 from ibm.compiled.callbacks import call_back
-from ibm.compiled.jit import entry_point, inlined
 from ibm.compiled.random import exponential, uniform
 from ibm.populations.compiled import tickets
 from ibm.populations.compiled.state import (
@@ -22,6 +21,7 @@ from ibm.populations.compiled.state import (
     RESOURCE,
     State,
 )
+from popsemble.compiling import entry_point, inlined
 
 _HEADROOM = 0.02
 _LEAST_HEADROOM = 1e-30

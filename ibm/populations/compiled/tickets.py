@@ -16,9 +16,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ibm.compiled.jit import inlined
 from ibm.compiled.random import uniform
 from ibm.populations.compiled.state import LOOKAHEAD, NEIGHBOURS, State
+from popsemble.compiling import inlined
 
 # More tickets waste fewer proposals, and take more memory.
 TICKETS_PER_POPULATION = 6

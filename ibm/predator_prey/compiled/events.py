@@ -14,10 +14,10 @@ from __future__ import annotations
 
 import math
 
-from ibm.compiled.jit import entry_point, inlined
 from ibm.compiled.random import exponential, uniform
 from ibm.predator_prey.compiled.state import DIRECTIONS, MOST_QUEUED, State
 from ibm.predator_prey.compiled.tree import find_leaf, set_weight, weight_of
+from popsemble.compiling import entry_point, inlined
 from popsemble.models.predator_prey import PREDATOR, PREY
 
 HEADROOM = 1.08

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibm.compiled.jit import inlined
 from popsemble.arrays import Floats
+from popsemble.compiling import inlined
 
 # Eight doubles fill one cache line, and are compared without a branch.
 BRANCHES = 8

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ibm.compiled.jit import inlined
 from ibm.spatial_logistic.compiled.state import (
     ABSORBING,
     BUCKET_WORDS,
@@ -24,6 +23,7 @@ from ibm.spatial_logistic.compiled.state import (
     UNBOUNDED,
     State,
 )
+from popsemble.compiling import inlined
 
 
 @inlined

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from ibm.compiled.jit import inlined
 from ibm.compiled.random import below, uniform
 from ibm.spatial_logistic.compiled.cells import (
     as_index,
@@ -34,6 +33,7 @@ from ibm.spatial_logistic.compiled.state import (
     UNBOUNDED,
     State,
 )
+from popsemble.compiling import inlined
 
 
 @inlined

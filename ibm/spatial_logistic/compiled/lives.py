@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from ibm.compiled.jit import inlined
 from ibm.compiled.memory import prefetch
 from ibm.compiled.random import uniform
 from ibm.spatial_logistic.compiled.cells import as_index, bucket_of, cell_of, enter, leave
@@ -24,6 +23,7 @@ from ibm.spatial_logistic.compiled.state import (
     State,
 )
 from ibm.spatial_logistic.compiled.tickets import drawn_place, likely_pick, pick
+from popsemble.compiling import inlined
 
 COUNTS, BIRTHS, DEATHS = range(3)
 

@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 from ibm.compiled.callbacks import call_back
-from ibm.compiled.jit import inlined
 from ibm.spatial_logistic.compiled.state import (
     BAD_FUNCTION,
     BUMP,
@@ -22,6 +21,7 @@ from ibm.spatial_logistic.compiled.state import (
     State,
 )
 from popsemble.arrays import Floats
+from popsemble.compiling import inlined
 
 # exp() of anything lower is under the rounding of a bump's peak.
 _NEGLIGIBLE_EXPONENT = -37.0

@@ -15,7 +15,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from ibm.compiled.jit import inlined
 from ibm.compiled.memory import prefetch
 from ibm.compiled.random import uniform
 from ibm.spatial_logistic.compiled.cells import (
@@ -29,6 +28,7 @@ from ibm.spatial_logistic.compiled.cells import (
 )
 from ibm.spatial_logistic.compiled.state import BATCH, DISTANCE_BINS, INLINE, NOBODY, State
 from ibm.spatial_logistic.compiled.tickets import likely_pick, pick
+from popsemble.compiling import inlined
 
 
 @inlined

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from ibm.compiled.jit import inlined
 from ibm.compiled.random import below, normal
 from ibm.spatial_logistic.compiled.cells import as_index, landing
 from ibm.spatial_logistic.compiled.state import NEEDS_DRAWS, State
+from popsemble.compiling import inlined
 
 GAUSSIAN_DRAWS = 512
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import math
 
-from ibm.compiled.jit import inlined
 from ibm.compiled.random import Stream, exponential, uniform
+from popsemble.compiling import inlined
 
 _SMALL_MEAN = 10
 

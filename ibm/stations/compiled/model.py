@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ibm.compiled.jit import entry_point
 from ibm.compiled.random import new_stream
 from ibm.stations.census import StationsSimulation
 from ibm.stations.compiled.draws import binomial, poisson
 from ibm.stations.compiled.planning import plan
 from ibm.stations.compiled.state import RULES, State
+from popsemble.compiling import entry_point
 from popsemble.models.stations import MAX_INDIVIDUALS, Stations
 
 # In routes times rounds of revision.

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ibm.compiled.jit import inlined
 from ibm.stations.compiled.draws import binomial
 from ibm.stations.compiled.state import NONE, TARGETED, THRESHOLD, State
+from popsemble.compiling import inlined
 
 
 @inlined

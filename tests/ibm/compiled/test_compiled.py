@@ -5,8 +5,8 @@ import sys
 import numpy as np
 from scipy import stats as distributions
 
-from ibm.compiled.jit import entry_point
 from ibm.compiled.random import exponential, new_stream, normal, uniform
+from popsemble.compiling import entry_point
 from tests import stats
 
 
@@ -26,7 +26,7 @@ def test_the_stream_is_numpys_sfc64():
 
 def answer(folder, cache):
     (folder / "caller.py").write_text(
-        "from ibm.compiled.jit import entry_point\nfrom callee import value\n"
+        "from popsemble.compiling import entry_point\nfrom callee import value\n"
         "@entry_point\ndef ask():\n    return value()\n"
         "print(ask(), sum(ask.stats.cache_hits.values()))\n"
     )
@@ -37,7 +37,7 @@ def answer(folder, cache):
 
 def write_callee(folder, value):
     (folder / "callee.py").write_text(
-        f"from ibm.compiled.jit import inlined\n@inlined\ndef value():\n    return {value}\n"
+        f"from popsemble.compiling import inlined\n@inlined\ndef value():\n    return {value}\n"
     )
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import inspect
+import logging
 import os
 import tempfile
 import threading
@@ -18,11 +19,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _NOT_CALLED_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OUR_PACKAGES = ("ibm.", "deterministic.")
 _cache_setting = threading.Lock()
 
 
@@ -32,12 +35,17 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **options)(function))
 
 
+def subroutine(function: Function) -> Function:
+    """A larger one, which is compiled once however many places call it."""
+    return cast(Function, numba.njit(**_OPTIONS, **_NOT_CALLED_FROM_PYTHON)(function))
+
+
 def entry_point(function: Function) -> Function:
     """A function that Python calls. It is cached on disk wherever that is possible.
 
-    It may use compiled code from its own folder and from this one, and no other.
+    It may use compiled code from its own folder and from its package's `compiled`, and no other.
     """
-    directory = _cache_directory(Path(inspect.getfile(function)).parent)
+    directory = _cache_directory(Path(inspect.getfile(function)).parent, function.__module__)
     if directory is None:
         return cast(Function, numba.njit(**_OPTIONS)(function))
     with _cache_setting:
@@ -49,10 +57,11 @@ def entry_point(function: Function) -> Function:
 
 
 @cache
-def _cache_directory(package: Path) -> Path | None:
+def _cache_directory(folder: Path, module: str) -> Path | None:
     """A folder named after all the source, since numba misses edits to callees in other files."""
     digest = hashlib.sha256(repr((numba.__version__, numba.config.BOUNDSCHECK)).encode())
-    for source in sorted([*package.glob("*.py"), *Path(__file__).parent.glob("*.py")]):
+    shared = Path(__file__).parent.parent / module.partition(".")[0] / "compiled"
+    for source in sorted({*folder.glob("*.py"), *shared.glob("*.py"), Path(__file__)}):
         digest.update(source.read_bytes())
     try:
         root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("popsemble")
@@ -62,3 +71,21 @@ def _cache_directory(package: Path) -> Path | None:
     except OSError:
         return None
     return directory
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, started: event.Event) -> None:
+        module = started.data["dispatcher"].__module__ or ""
+        if not self.announced and module.startswith(_OUR_PACKAGES):
+            self.announced = True
+            logging.getLogger("popsemble").warning(
+                "Compiling. This takes up to half a minute, and only on first use."
+            )
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
