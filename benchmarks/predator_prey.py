@@ -15,6 +15,8 @@ import numpy as np
 import deterministic
 import experiments
 from benchmarks.timing import cpu_seconds, show
+from ibm.predator_prey import PredatorPreyModel
+from ibm.predator_prey.compiled.model import CompiledPredatorPreyModel
 from popsemble.arrays import Floats
 from popsemble.models.predator_prey import PredatorPrey
 
@@ -82,9 +84,6 @@ def nanoseconds_per_event(simulation: Any, events: int) -> float:
 
 def compare_engines(model: PredatorPrey) -> None:
     """At the equilibrium, with about 140 individuals in each cell."""
-    # Imported only now, so that our listeners on numba's compiler stay out of py-pde's way.
-    from ibm.predator_prey import PredatorPreyModel
-    from ibm.predator_prey.compiled.model import CompiledPredatorPreyModel
 
     model = model.replace(initial={"predator": 0.44, "prey": 0.27})
     costs = []
