@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import dis
 import functools
 import hashlib
 import inspect
 import numbers
+import sys
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType
+from types import CellType, CodeType, FunctionType, MethodType
 from typing import Any
 
 import numba
 import numpy as np
+from dask.tokenize import TokenizationError, tokenize
 
 import popsemble
 from ibm.registry import ENGINES
@@ -22,7 +25,7 @@ from popsemble.description import Description
 from popsemble.experiment import Experiment
 from popsemble.inputs.functions import UserFunction
 
-_LIBRARIES = ("builtins", "ibm", "mesa", "numpy", "popsemble", "scipy", "typing")
+_LIBRARIES = {"ibm", "mesa", "numpy", "pandas", "popsemble", "scipy", *sys.stdlib_module_names}
 
 
 @functools.cache
@@ -53,17 +56,13 @@ def user_code(experiment: Experiment, engine: type[Simulation] | None) -> str:
     other packages.
     """
     functions = {
-        tuple(_essence(function.code, set()))
-        for function in {
-            id(function.code): function
-            for case in experiment.cases
-            for function in _functions_in(case.model.to_data())
-        }.values()
+        id(function.code): function.code
+        for case in experiment.cases
+        for function in _functions_in(case.model.to_data())
     }
-    own_class = list(_essence(engine, set())) if engine and _is_own(engine) else []
-    if not functions and not own_class:
-        return ""
-    return hashlib.sha256(repr([sorted(functions), own_class]).encode()).hexdigest()[:16]
+    code = [*functions.values(), *([engine] if engine and _is_own(engine) else [])]
+    words = [list(_essence(thing, set())) for thing in code]
+    return hashlib.sha256(repr(words).encode()).hexdigest()[:16] if code else ""
 
 
 def _functions_in(data: Any) -> Iterator[UserFunction]:
@@ -109,14 +108,13 @@ def _parts(thing: Any) -> list[Any]:
     if isinstance(thing, Description):
         return [thing.to_data()]
     if isinstance(thing, FunctionType) and _is_own(thing):
-        names = _names(thing.__code__)
         named = {
             name: value
-            for name in names
+            for name in _globals_used(thing.__code__)
             if (value := thing.__globals__.get(name)) is not None
-            if not callable(value) or getattr(value, "__module__", None) == thing.__module__
+            if not _is_code(value) or value.__module__ == thing.__module__
         }
-        enclosed = inspect.getclosurevars(thing).nonlocals
+        enclosed = [cell.cell_contents for cell in thing.__closure__ or () if _is_filled(cell)]
         return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, enclosed, named]
     if isinstance(thing, type) and _is_own(thing):
         members = sorted(vars(thing).items())
@@ -124,15 +122,30 @@ def _parts(thing: Any) -> list[Any]:
         return [thing.__bases__, own]
     if hasattr(thing, "__wrapped__"):
         return [thing.__wrapped__]
-    if inspect.ismodule(thing) or not _is_own(type(thing)):
+    if inspect.ismodule(thing) or _is_code(thing):
         return [getattr(thing, "__name__", None)]
-    return [type(thing).__name__, getattr(thing, "__dict__", None), _call_of(thing)]
+    if _is_own(type(thing)):
+        return [getattr(thing, "__dict__", None), type(thing)]
+    try:
+        return [tokenize(thing, ensure_deterministic=True)]
+    except TokenizationError:
+        return []
 
 
-def _call_of(thing: object) -> object:
-    return inspect.getattr_static(type(thing), "__call__", None) if callable(thing) else None
+def _is_filled(cell: CellType) -> bool:
+    try:
+        _ = cell.cell_contents
+    except ValueError:
+        return False
+    return True
 
 
-def _names(code: CodeType) -> list[str]:
-    inner = [name for c in code.co_consts if isinstance(c, CodeType) for name in _names(c)]
-    return [*code.co_names, *inner]
+def _is_code(thing: object) -> bool:
+    return inspect.isroutine(thing) or inspect.isclass(thing)
+
+
+def _globals_used(code: CodeType) -> Iterator[str]:
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _globals_used(constant)

@@ -50,6 +50,8 @@ class Runner:
         experiment = continuation.experiment
         code = self._code(continuation)
         backlog = Backlog(experiment.cases, continuation)
+        if not backlog.outstanding and continuation.is_finished:
+            return continuation.stored
         check_disk(experiment, backlog.missing, folder.path)
         checkpoints = Checkpoints(folder.path, repr(code))
         if backlog.outstanding:

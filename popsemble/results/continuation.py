@@ -40,7 +40,7 @@ class Continuation:
             raise InputError(f"{folder.path} cannot be resumed: its manifest.json lacks entries")
         if self.manifest and experiment.run.seed_was_drawn:
             experiment = experiment.replace(run=experiment.run.replace(seed=self.manifest["seed"]))
-        self.experiment = experiment
+        self.experiment = folder.experiment = experiment
         self._text, self._inputs = render_experiment(experiment)
         self._changes = list(_differences(self._stored_data(), tomllib.loads(self._text)))
         self._numbers = self._match_cases()
@@ -50,6 +50,11 @@ class Continuation:
         self.parts = [part for part in parts if not part.failed]
         self.stored = Ensemble(experiment, folder.parts.sources(self.parts))
         """The replicates that stay, under the numbers that their cases were stored with."""
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the folder has this very experiment, with its report."""
+        return self.manifest.get("state") == "finished" and not self._changes and not self._damage
 
     def stored_number(self, case: Case) -> int | None:
         return self._stored_numbers.get(case.number)
@@ -78,7 +83,6 @@ class Continuation:
             self._rewrite_parts(update)
             update.path.rename(folder.path / PENDING_UPDATE)
             finish_update(folder.path)
-        folder.experiment = self.experiment
 
     def _stored_data(self) -> dict[str, Any]:
         try:

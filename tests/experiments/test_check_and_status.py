@@ -69,6 +69,8 @@ def test_theories_are_solved_again_only_if_they_could_differ(run, tmp_path, monk
     options = {"out": tmp_path, "client": run.client, "progress": False}
     experiments.run(experiment(replicates=7), **options)
     assert len(solved) == 1
+    run(experiment(replicates=7), tmp_path)
+    assert (tmp_path / "report.html").exists()
     outcome = experiments.run(
         experiment(replicates=7, sweep={"model.birth": [0.6, 0.4]}), **options
     )
