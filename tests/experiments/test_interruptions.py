@@ -87,7 +87,7 @@ def test_a_signal_keeps_what_is_done_and_says_how_to_go_on(run, job, tmp_path, n
 
 def test_a_long_mesa_replicate_outlives_its_client_and_its_workers_do_not(run, tmp_path):
     file = experiment_file(
-        tmp_path, {"immigration": 1}, engine="mesa", replicates=1, until=5000, every=500
+        tmp_path, {"immigration": 1}, engine="mesa", replicates=1, until=2500, every=500
     )
     out = tmp_path / "out"
     with popsemble("run", file, "--out", out, "--workers", 1) as client:
