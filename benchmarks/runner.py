@@ -23,7 +23,7 @@ from popsemble import Experiment
 from popsemble.results.ensemble import ensemble_schemas
 
 REPLICATE_SECONDS = 0.1
-REPLICATES = 150
+REPLICATES = 200
 TASKS = 500
 
 

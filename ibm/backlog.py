@@ -18,8 +18,8 @@ from popsemble.precision import Target, replicate_means, target
 from popsemble.results.checkpoints import Checkpoints
 from popsemble.results.continuation import Continuation
 
-# A task costs the scheduler a few milliseconds, and its results wait in a worker's memory.
-BATCH_SECONDS = 0.5
+# A task costs the client and the scheduler about 10 ms, and its results wait in memory.
+BATCH_SECONDS = 2.0
 BATCH_BYTES = 8_000_000
 
 

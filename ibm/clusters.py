@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 
+import dask.config
 import dask.system
 from distributed import Client, LocalCluster, Security, rpc
 from threadpoolctl import threadpool_limits
@@ -27,6 +28,13 @@ from popsemble.settings import Cluster
 CONNECT_SECONDS = 10
 LOOPBACK = "127.0.0.1"
 _HURRIED_CLOSE_SECONDS = 0.5
+# With no dashboard, nobody reads what these measure, and they would take the replicates' cores.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
+}
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,12 @@ class Place:
         if isinstance(self.client, Client):
             yield Connection(self.client)
             return
-        with threadpool_limits(1), _workers_skip_the_script(), _closing_promptly() as stack:
+        with (
+            threadpool_limits(1),
+            dask.config.set(_UNWATCHED),
+            _workers_skip_the_script(),
+            _closing_promptly() as stack,
+        ):
             if self.client is not None:
                 yield Connection(stack.enter_context(_client_of(os.fspath(self.client))))
                 return

@@ -11,7 +11,7 @@ import experiments
 from analysis.estimates import mean_of
 from ibm.ensemble import simulate
 from popsemble import InputError
-from popsemble.precision import looks, target
+from popsemble.precision import looks, relative_error, target
 from tests import stats
 from tests.runs import assert_same, experiment, run_fixture  # noqa: F401
 
@@ -95,7 +95,8 @@ def coverage(draw, precision, trials, bias=1.0):
     for _ in range(trials):
         values, truth = draw(rng, 1024)
         values = values.astype(float)
-        low, high = mean_of(values[: stop(case, values).replicates]).interval()
+        size = next(n for n in looks(case.run) if relative_error(values[:n, None]) <= precision)
+        low, high = mean_of(values[:size]).interval()
         covered += bool(low <= truth * bias <= high)
     return covered
 
