@@ -20,6 +20,7 @@ from popsemble.results.checkpoints import Checkpoints
 from popsemble.results.folder import ResultsFolder
 from popsemble.results.parts import Damaged, Part
 
+FLUSH_SECONDS = 20
 FLUSH_BYTES = 8_000_000
 PART_BYTES = 48_000_000
 
@@ -68,7 +69,7 @@ class Recorder:
     def due(self) -> bool:
         now = time.monotonic()
         full = any(buffer.size > FLUSH_BYTES for buffer in self._buffers.values())
-        return full or now - self._flushed_at > stint(now - self._began) / 1.5
+        return full or now - self._flushed_at > min(stint(now - self._began), FLUSH_SECONDS)
 
     def flush(self, *, hurry: bool = False) -> None:
         with writes_to(self.folder.path):
