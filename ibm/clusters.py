@@ -19,6 +19,7 @@ from pathlib import Path
 import dask.config
 import dask.system
 from distributed import Client, LocalCluster, Security, rpc
+from distributed.utils import silence_logging_cmgr
 from threadpoolctl import threadpool_limits
 
 from ibm.jobs import Jobs, queue_cluster
@@ -86,6 +87,8 @@ class Place:
             _closing_promptly() as stack,
         ):
             if self.client is not None:
+                # A lost scheduler is reported once, and not with dask's tracebacks as well.
+                stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
                 yield Connection(stack.enter_context(_client_of(os.fspath(self.client))))
                 return
             if self.queue:
