@@ -92,6 +92,8 @@ def run(
     cluster: str | None,
 ) -> None:
     """Simulate, solve, compare and report. Repeat it to resume or extend a run."""
+    # After a stop, multiprocessing's helper process tidies up, and would warn that it had to.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     experiment = library.load(source, _parsed(changes))
     _finish(pipeline.run(experiment, out=out, client=scheduler, workers=workers, cluster=cluster))
 

@@ -1,7 +1,5 @@
 """Checkpoints and `run.precision` for every model and both engines."""
 
-import importlib.util
-
 import pandas as pd
 import pytest
 
@@ -42,6 +40,7 @@ SMALL = {
             "handling": 2,
             "efficiency": 1.5,
             "predator_death": 0.4,
+            "death_exponent": 1.5,
             "diffusion": {"predator": 0.1, "prey": 0.03},
             "habitat": {"size": [2, 2], "boundary": "reflecting"},
             "cells": [2, 2],
@@ -55,8 +54,6 @@ SMALL = {
 @pytest.fixture(params=list(ENGINES))
 def small(request):
     kind = request.param
-    if not importlib.util.find_spec("ibm." + kind.replace("-", "_")):
-        pytest.skip(f"no {kind} model")
     model, run = SMALL[kind]
     run = run | {"every": run["until"] / 5, "seed": 1}
     return lambda **more: Experiment.from_data({"model": model | {"kind": kind}, "run": run | more})
