@@ -179,6 +179,8 @@ def _local_cluster(workers: int, processes: bool) -> LocalCluster:
         dashboard_address=f"{LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},
         memory_limit=0,
+        # Ctrl-C reaches every process of the terminal, and only the client should act on it.
+        preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"] * processes,
         silence_logs=logging.CRITICAL,
     )
 
