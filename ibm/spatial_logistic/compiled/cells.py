@@ -106,6 +106,8 @@ def enter(state: State, slot: int) -> None:
     now, individual = state.now[0], state.individuals[slot]
     bucket = bucket_of(state, cell_of(state, individual.x, individual.y, individual.z))
     individual.bucket = bucket
+    if not now.reach:
+        return
     count = as_index(state.buckets[bucket + COUNT])
     state.buckets[bucket + COUNT] = count + 1
     if count < INLINE:
@@ -126,6 +128,8 @@ def enter(state: State, slot: int) -> None:
 @inlined
 def leave(state: State, slot: int) -> None:
     now, bucket = state.now[0], as_index(state.individuals[slot].bucket)
+    if not now.reach:
+        return
     left = as_index(state.buckets[bucket + COUNT] - 1)
     state.buckets[bucket + COUNT] = left
     level = 0

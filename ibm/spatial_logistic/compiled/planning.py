@@ -79,8 +79,7 @@ def choose_plan(
     """The cheapest plan for these individuals, when `arrivals` of them settle per unit time."""
     count, habitat = max(len(individuals), 1), rivalry.habitat
     if not rivalry.reach:
-        # The grid then only has to keep buckets short.
-        return Plan(None, rivalry.cells(max(habitat.size) * 1e-9))
+        return Plan(None, (1,) * habitat.dimension)
     density = _density_near_individuals(individuals, rivalry)
     listing = min(
         (_listing(rivalry, side * rivalry.reach, density, arrivals) for side in (1, 1.4, 2, 4, 8)),
