@@ -101,6 +101,11 @@ class CaseResults:
         return not self.shortfall
 
     @property
+    def imprecision(self) -> str:
+        """How the case fell short of its precision, or nothing if it did not."""
+        return self._simulation.imprecision(self.case)
+
+    @property
     def survived(self) -> np.typing.NDArray[np.bool_]:
         """Whether each replicate was alive at the end."""
         return np.asarray(self.table("runs")["status"] != "extinct")

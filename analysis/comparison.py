@@ -107,6 +107,8 @@ def case_warnings(results: CaseResults) -> list[str]:
     if not results.complete:
         return [f"No verdict: {results.shortfall}."] if results.simulated else []
     messages = list(analyst_for(results.case.model).warnings(results))
+    if imprecision := results.imprecision:
+        messages.append(f"Here {imprecision}.")
     if 0 < (lost := int(np.sum(~results.survived))) < results.replicates:
         messages.append(
             f"{lost} of {results.replicates} replicates died out. They stay in the mean, as zeros."

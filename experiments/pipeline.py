@@ -181,7 +181,7 @@ def _report(folder: ResultsFolder) -> Outcome:
         if p.status == "failed"
     ]
     ensemble = folder.ensemble()
-    warnings += ensemble.stopped_early("limit") + ensemble.imprecise()
+    warnings += ensemble.stopped_early("limit")
     failures += ensemble.stopped_early("failed")
     if "streams" in folder.manifest:
         wanted = sum(ensemble.target(case).replicates for case in folder.experiment.cases)

@@ -86,13 +86,16 @@ class Ensemble:
 
     def imprecise(self) -> list[str]:
         """A message for each case that reached its most replicates before its precision."""
-        return [
-            f"case {case.number}: the relative standard error is {error:.2g} after "
-            f"run.max_replicates = {case.run.max_replicates:,}, short of run.precision = "
-            f"{case.run.precision:g}"
-            for case in self.experiment.cases
-            if case.run.precision and (error := self.target(case).error) > case.run.precision
-        ]
+        cases = self.experiment.cases
+        return [f"case {case.number}: {text}" for case in cases if (text := self.imprecision(case))]
+
+    def imprecision(self, case: Case) -> str:
+        if not case.run.precision or not (error := self.target(case).error) > case.run.precision:
+            return ""
+        return (
+            f"the relative standard error is {error:.2g} after run.max_replicates = "
+            f"{case.run.max_replicates:,}, short of run.precision = {case.run.precision:g}"
+        )
 
     def _schema(self, name: str) -> pa.Schema:
         if name not in self._schemas:
