@@ -41,6 +41,8 @@ def autocorrelation(times: Floats, values: Floats) -> dict[str, Any]:
             lambda mean: mean.sum(axis=-1) / mean[..., 0] - 0.5, covariances[:, : window + 1]
         )
         memory, error = step * float(estimate.mean), step * float(estimate.standard_error)
+        # Two replicates deviate from their mean by just the same, which hides all spread.
+        error = error if len(values) > 2 else math.nan
         if not len(closed):
             notes.append("the run is too short for its memory, so this is a lower bound")
         elif memory < step:

@@ -59,7 +59,7 @@ def compare(
     """
     experiment = ensemble.experiment
     if burn_in is not None:
-        if "run.burn_in" in experiment.sweep:
+        if "run.burn_in" in experiment.cases[0].swept:
             raise InputError("cannot be given, because the ensemble sweeps it", "burn_in")
         experiment = experiment.replace(run=experiment.run.replace(burn_in=burn_in))
     options = {"tolerance": tolerance, "absolute_scale": absolute_scale}

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from experiments.library import load
 from popsemble.errors import InputError, under
 from popsemble.experiment import Experiment
+from popsemble.inputs.functions import functions_in
 from popsemble.interruptions import writes_to
 from popsemble.settings import Cluster
 
@@ -147,7 +148,9 @@ def _checked(experiment: Experiment | PathLike) -> Experiment:
 def _solve_and_report(folder: ResultsFolder) -> Outcome:
     with writes_to(folder.path):
         stored = folder.predictions()
-        if not stored or any(prediction.status == "failed" for prediction in stored):
+        # A function is stored by name, so an edit to it would not show in the folder.
+        editable = any(functions_in([case.model.to_data() for case in folder.experiment.cases]))
+        if editable or not stored or any(prediction.status == "failed" for prediction in stored):
             _solve(folder)
         outcome = _report(folder)
         state = "finished" if "streams" in folder.manifest else "solved"

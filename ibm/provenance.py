@@ -23,7 +23,7 @@ from ibm.registry import ENGINES
 from ibm.simulation import Simulation
 from popsemble.description import Description
 from popsemble.experiment import Experiment
-from popsemble.inputs.functions import UserFunction
+from popsemble.inputs.functions import functions_in
 
 _LIBRARIES = {"ibm", "mesa", "numpy", "pandas", "popsemble", "scipy", *sys.stdlib_module_names}
 
@@ -58,19 +58,11 @@ def user_code(experiment: Experiment, engine: type[Simulation] | None) -> str:
     functions = {
         id(function.code): function.code
         for case in experiment.cases
-        for function in _functions_in(case.model.to_data())
+        for function in functions_in(case.model.to_data())
     }
     code = [*functions.values(), *([engine] if engine and _is_own(engine) else [])]
     words = [list(_essence(thing, set())) for thing in code]
     return hashlib.sha256(repr(words).encode()).hexdigest()[:16] if code else ""
-
-
-def _functions_in(data: Any) -> Iterator[UserFunction]:
-    if isinstance(data, UserFunction):
-        yield data
-    elif isinstance(data, Mapping | list):
-        for item in data.values() if isinstance(data, Mapping) else data:
-            yield from _functions_in(item)
 
 
 def _is_own(thing: object) -> bool:

@@ -103,7 +103,14 @@ class Experiment(Description):
             for case in self.cases
         ]
         swept = {key for group in self.sweep for key in keys_of(group)}
-        data = _filled(self.to_data(defaults=False), resolved, swept)
+        given = self.to_data(defaults=False)
+        data = _filled(given, resolved, swept)
+        for name, part in (("model", self.model), ("run", self.run)):
+            try:
+                type(part).from_data(data[name])
+            except InputError:
+                # The cases' defaults do not suit the values that the sweep replaces.
+                data[name] = given[name]
         return {key: data[key] for key in type(self).model_fields if data.get(key)}
 
 

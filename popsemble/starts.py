@@ -33,7 +33,11 @@ class MappedStart(Description):
     species_column: StrictStr = "species"
 
     def positions(self, habitat: Habitat) -> Floats:
-        return read_map(self.points, habitat, self.columns, self.species, self.species_column)
+        points = read_map(self.points, habitat, self.columns, self.species, self.species_column)
+        if habitat.boundary == "periodic":
+            # The far edge is the near one.
+            points = np.where(points < np.add(habitat.origin, habitat.size), points, habitat.origin)
+        return points
 
 
 Start: TypeAlias = Field | CountStart | MappedStart

@@ -142,8 +142,14 @@ class RasterLayer(Layer):
     def averages(self, edges: Sequence[Floats]) -> Floats:
         values = self.cells
         for cuts, own in zip(edges, self.habitat.edges(self.cells.shape), strict=True):
-            overlap = np.minimum.outer(own[1:], cuts[1:]) - np.maximum.outer(own[:-1], cuts[:-1])
-            values = np.tensordot(values, np.maximum(overlap, 0) / np.diff(cuts), axes=(0, 0))
+            # Between neighbouring edges of either grid lies part of one cell of each.
+            both = np.union1d(cuts, own)
+            both = both[(both >= max(cuts[0], own[0])) & (both <= min(cuts[-1], own[-1]))]
+            target, source = (np.searchsorted(e, both[:-1], "right") - 1 for e in (cuts, own))
+            means = np.zeros((len(cuts) - 1, *values.shape[1:]))
+            shares = np.diff(both) / np.diff(cuts)[target]
+            np.add.at(means, target, (values[source].T * shares).T)
+            values = means.T
         return values
 
     def propose(self, rng: np.random.Generator, count: int) -> Floats:

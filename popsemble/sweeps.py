@@ -38,7 +38,7 @@ def keys_of(group: str) -> list[str]:
 def as_sweep(data: Any) -> dict[str, list[Any]]:
     if not isinstance(data, Mapping):
         raise InputError(f"must be a table of dotted keys and lists, got {shown(data)}")
-    sweep = _flattened(plain(data, defaults=False))
+    sweep = flattened(plain(data, defaults=False))
     seen: list[str] = []
     for group, values in sweep.items():
         keys = keys_of(group)
@@ -66,12 +66,12 @@ def as_sweep(data: Any) -> dict[str, list[Any]]:
     return sweep
 
 
-def _flattened(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads an unquoted dotted key as nested tables."""
     flat = {}
     for key, value in data.items():
         if isinstance(value, Mapping):
-            flat.update(_flattened(value, join_keys(prefix, key)))
+            flat.update(flattened(value, join_keys(prefix, key)))
         else:
             flat[join_keys(prefix, key)] = value
     return flat

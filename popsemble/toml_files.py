@@ -13,7 +13,7 @@ from popsemble.errors import InputError, from_source
 from popsemble.experiment import Experiment
 from popsemble.inputs.files import DataFile, attach_files
 from popsemble.inputs.functions import UserFunction
-from popsemble.sweeps import with_value
+from popsemble.sweeps import flattened, keys_of, with_value
 
 MAX_EXPERIMENT_BYTES = 10_000_000
 
@@ -32,13 +32,19 @@ def read_experiment(path: Path, changes: Mapping[str, Any] | None = None) -> Exp
 
 
 def _with_change(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
-    sweep = data.get("sweep", {})
-    if isinstance(sweep, dict):
+    if isinstance(data.get("sweep", {}), dict):
+        sweep = flattened(data.get("sweep", {}))
         if key.startswith("sweep."):
             return data | {"sweep": sweep | {key.removeprefix("sweep.").strip("\"'"): value}}
         # Left in the sweep, the key would silently override the value that was just set.
-        if key in sweep:
-            data = data | {"sweep": {name: v for name, v in sweep.items() if name != key}}
+        data = data | {"sweep": {group: v for group, v in sweep.items() if group != key}}
+        for group in data["sweep"]:
+            if any(f"{key}.".startswith(f"{swept}.") for swept in keys_of(group)):
+                raise InputError(
+                    f"cannot be set, because the sweep of {group!r} would override it. Set that "
+                    "sweep, or first remove it with sweep={}",
+                    key,
+                )
     return dict(with_value(data, key, value))
 
 

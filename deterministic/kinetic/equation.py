@@ -70,11 +70,11 @@ class Grid:
             density[self.box] = start.count / self.habitat.volume
             return density
         if isinstance(start, MappedStart):
-            edges = self.edges
-            points = np.clip(
-                start.positions(self.habitat), [e[0] for e in edges], [e[-1] for e in edges]
-            )
-            return np.asarray(np.histogramdd(points, edges)[0] / math.prod(self.spacing))
+            index = self.habitat.bin_of(start.positions(self.habitat), self.cells)
+            index += [before for before, _ in self.margin]
+            places = np.ravel_multi_index(tuple(index.T), self.shape, mode="clip")
+            counts = np.bincount(places, minlength=math.prod(self.shape)).reshape(self.shape)
+            return np.asarray(counts / math.prod(self.spacing))
         return Surface(start, self.habitat).averages(self.edges)
 
 

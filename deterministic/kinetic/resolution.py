@@ -18,6 +18,8 @@ from popsemble.surfaces import GAUSSIAN_TAIL, BumpLayer, FunctionLayer, Layer, R
 TOLERANCE, WORST_ERROR = 2e-7, 0.02
 # Beyond this many cells, each finer grid is solved only if the error is larger in proportion.
 _CHEAP_CELLS = 20_000
+# Errors in a species that has fallen below this share of the overall peak are measured against it.
+_VANISHED = 1e-2
 
 
 def coarsest_grid(model: SpatialLogistic, bins: Sequence[int]) -> Grid:
@@ -86,7 +88,8 @@ def extrapolated(
             row.append(row[-1] + (row[-1] - earlier) / (4**order - 1))
         # With two grids, the only measure is the size of the correction itself.
         change = np.abs(row[-1] - (row[0] if level == 1 else tableau[-1])).max(axis=-1)
-        error = float(np.max(change / np.maximum(np.abs(row[-1]).max(axis=-1), 1e-300)))
+        peaks = np.abs(row[-1]).max(axis=-1)
+        error = float(np.max(change / np.maximum(peaks, _VANISHED * peaks.max() or 1.0)))
         tableau = row
     if not error < WORST_ERROR:
         raise Unsolved(

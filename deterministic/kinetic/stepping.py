@@ -90,7 +90,7 @@ class Stepper:
 
         method: Any = integrate.DOP853
         options: dict[str, Any] = {"rtol": self.tolerance}
-        if equation.leaving.max() > max(_STIFF / self.end, 20 * renewal):
+        if equation.leaving.max() * self.end > max(_STIFF, 20 * renewal * self.end):
             method = integrate.LSODA
             options = {"rtol": self.tolerance / 10, "jac": diagonal, "lband": 0, "uband": 0}
         self._solver: Any = method(

@@ -118,7 +118,9 @@ def _uniform_course(model: SpatialLogistic, times: Floats) -> Floats:
 
 
 def _uniform_equilibrium(model: SpatialLogistic) -> Floats:
-    if len(model.community) == 1:
+    first = model.community[0]
+    present = first.immigration.level or starting_abundance(first.initial, model.habitat)
+    if len(model.community) == 1 and present:
         return np.array([logistic_equilibrium(*_lone_rates(model))])
     return settle(_well_mixed(model)).ravel()
 

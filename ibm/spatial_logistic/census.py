@@ -105,8 +105,7 @@ class SpatialSimulation(Simulation):
 
     def _profile(self, census: Census, profile: Profile) -> Columns:
         habitat, names = self.description.habitat, self.species_names
-        shares = (census.positions - habitat.origin) / habitat.size
-        index = (shares * profile.bins).astype(np.int64).T
+        index = habitat.bin_of(census.positions, profile.bins).T
         bins = math.prod(profile.bins)
         places = np.ravel_multi_index(tuple(index), profile.bins, mode="clip")
         counts = np.bincount(census.species * bins + places, minlength=len(names) * bins)

@@ -39,7 +39,7 @@ def read_rows(file: DataFile) -> tuple[list[Row], str]:
     for odd, ordinary in _INVISIBLE.items():
         text = text.replace(odd, ordinary)
     _check_size(file, text.count("\n"), max(map(text.count, ",;\t|")) + text.count(" ") // 20)
-    lines = ["" if re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)|sep=.$", x) else x for x in text.split("\n")]
+    lines = _without_comments(text.split("\n"))
     delimiter = _delimiter(lines)
     if delimiter == " ":
         lines = [line.strip() for line in lines]
@@ -51,6 +51,16 @@ def read_rows(file: DataFile) -> tuple[list[Row], str]:
     except csv.Error as error:
         hint = "a quotation mark is unmatched" if "expected" in str(error) else error
         raise InputError(f"{file.name}, by row {reader.line_num}: {hint}") from None
+
+
+def _without_comments(lines: list[str]) -> list[str]:
+    """Below the top, a comment needs a space after its #, since #12 may be a record's tag."""
+    kept, at_the_top = [], True
+    for line in lines:
+        pattern = r"\s*#(?![A-Z/0]+[!?]|N/A|\d)|sep=.$" if at_the_top else r"\s*#+( \D|\s*$)"
+        kept.append("" if re.match(pattern, line) else line)
+        at_the_top = at_the_top and not kept[-1].strip()
+    return kept
 
 
 def _check_size(file: DataFile, rows: int, cells: int) -> None:

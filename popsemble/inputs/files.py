@@ -86,7 +86,11 @@ def as_data_file(value: Any) -> DataFile:
     if isinstance(value, str | os.PathLike):
         return DataFile.read(Path(value))
     if hasattr(value, "to_csv"):
-        return DataFile("table.csv", value.to_csv(index=False).encode())
+        # pandas numbers columns that have no names, and those numbers are not data.
+        labels = value.columns if hasattr(value, "columns") else [value.name]
+        named = all(isinstance(label, str) for label in labels)
+        text = value.to_csv(index=False, header=named, na_rep="NaN")
+        return DataFile("table.csv", text.encode())
     try:
         rows = np.atleast_2d(np.asarray(value, dtype=float))
     except (TypeError, ValueError):

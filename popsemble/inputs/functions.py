@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -37,6 +37,14 @@ class UserFunction:
         except (TypeError, ValueError):
             pass
         return np.asarray(np.vectorize(self, otypes=[float])(*arguments))
+
+
+def functions_in(data: Any) -> Iterator[UserFunction]:
+    if isinstance(data, UserFunction):
+        yield data
+    elif isinstance(data, Mapping | list):
+        for item in data.values() if isinstance(data, Mapping) else data:
+            yield from functions_in(item)
 
 
 def _as_function(value: Any) -> UserFunction:

@@ -41,7 +41,8 @@ class Records:
 def read_grid(file: DataFile) -> Floats:
     """A rectangle of numbers. A title, a header of names and R's row names are skipped."""
     sheet = _Sheet(file)
-    first = next((i for i, row in enumerate(sheet.rows) if _is_data(row)), None)
+    full = len(sheet.rows[-1].cells) if sheet.rows else 0
+    first = next((i for i, row in enumerate(sheet.rows) if _is_data(row, full)), None)
     if first is None:
         raise InputError(f"{file.name} holds no rows of numbers")
     above, body = sheet.rows[:first], sheet.rows[first:]
@@ -126,7 +127,11 @@ class _Sheet:
                 body = [record for record in self.rows[index + 1 :] if record.cells != row.cells]
                 shift = self._row_names(row, body)
                 return body, [header.index(name) + shift for name in wanted]
-        if top and _is_data(top[0]) and all(len(row.cells) <= len(names) for row in self.rows):
+        if (
+            top
+            and _is_data(top[0], len(names))
+            and all(len(row.cells) <= len(names) for row in self.rows)
+        ):
             return self.rows, list(range(len(names)))
         found = shown(max((row.cells for row in top[:10]), key=len)) if top else "nothing"
         raise InputError(
@@ -179,18 +184,30 @@ class _Sheet:
                     proven.add(mark)
         if "," in proven and "." not in proven:
             return "."
-        return "." if seen == {","} and self.delimiter == ";" else ","
+        # Semicolons go with decimal commas, and so with points between thousands.
+        could_be_grouped = seen == {"."} and not proven and self._mixes_points_and_whole_numbers()
+        return "." if self.delimiter == ";" and (seen == {","} or could_be_grouped) else ","
+
+    def _mixes_points_and_whole_numbers(self) -> bool:
+        pointed: set[int] = set()
+        whole: set[int] = set()
+        for row in self.rows if self.delimiter == ";" else ():
+            for column, cell in enumerate(row.cells):
+                if _NUMBER.fullmatch(cell):
+                    (pointed if "." in cell else whole).add(column)
+        return bool(pointed & whole)
 
 
 def _first_filled(row: Row) -> int:
     return next(index for index, cell in enumerate(row.cells) if cell)
 
 
-def _is_data(row: Row) -> bool:
+def _is_data(row: Row, width: int) -> bool:
     """Whether a row holds values, perhaps with a fault, and is no title or header to skip."""
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row.cells)
     holes = sum(cell.casefold() in _MISSING for cell in row.cells)
-    return holes == len(row.cells) or (numbers > 0 and 2 * (numbers + holes) >= len(row.cells))
+    mostly_values = 2 * (numbers + holes) >= len(row.cells)
+    return holes == len(row.cells) or (numbers > 0 and (mostly_values or len(row.cells) == width))
 
 
 def _has_decimals(rows: list[Row]) -> bool:

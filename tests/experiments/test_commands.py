@@ -1,4 +1,5 @@
 import json
+import math
 import subprocess
 import sys
 
@@ -8,6 +9,8 @@ from click.testing import CliRunner
 
 import experiments
 from experiments.cli import main
+from popsemble import Experiment, FieldFunction
+from tests.spatial import spatial
 
 TITLE = "<script>alert(1)</script> $\\broken{$"
 NAME = "=cmd|<i>$x^$"
@@ -51,6 +54,15 @@ def test_solve_needs_no_simulation(tmp_path):
     assert solved.exit_code == 0
     assert not (tmp_path / "out/ibm").exists()
     assert len(pd.read_parquet(tmp_path / "out/theory/profile").query("time == 20")) == 40
+
+
+def test_an_edited_function_is_solved_again(tmp_path):
+    for rate in (0.1, 3):
+        death = FieldFunction(lambda x, rate=rate: rate, bound=3)
+        model = spatial(birth=0, competition=0, death=death)
+        experiments.solve(Experiment(model=model, run={"times": [1]}), out=tmp_path)
+        totals = pd.read_parquet(tmp_path / "theory/totals").query("time == 1")
+        assert totals["density"].item() == pytest.approx(20 * math.exp(-rate))
 
 
 def test_a_failed_theory_keeps_the_simulation(tmp_path):

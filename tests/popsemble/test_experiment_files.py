@@ -100,9 +100,21 @@ def test_keys_vary_together_or_in_every_combination(tmp_path):
     assert found == [(1, 0.1, 1), (1, 0.1, 10), (2, 0.2, 1), (2, 0.2, 10)]
 
 
-def test_setting_a_swept_key_ends_its_sweep(tmp_path):
-    experiment = load(tmp_path, MINIMAL + '[sweep]\n"model.birth" = [1, 2]', **{"model.birth": 3})
+@pytest.mark.parametrize("key", ['"model.birth"', "model.birth"])
+def test_setting_a_swept_key_ends_its_sweep(tmp_path, key):
+    experiment = load(tmp_path, f"{MINIMAL}[sweep]\n{key} = [1, 2]", **{"model.birth": 3})
     assert [case.model.birth for case in experiment.cases] == [3]
+
+
+def test_setting_a_key_that_varies_with_others_is_refused(tmp_path):
+    with pytest.raises(InputError, match="would override it"):
+        load(tmp_path, MINIMAL + '[sweep]\n"model.birth, run.scale" = [[1, 2]]', **{"run.scale": 3})
+
+
+@pytest.mark.parametrize("sweep", ['"run.until" = [100]', '"model.habitat.size" = [[9], [12]]'])
+def test_a_sweep_far_from_its_base_is_stored_so_that_it_loads(tmp_path, sweep):
+    experiment = load(tmp_path, f"{MINIMAL}[sweep]\n{sweep}")
+    assert stored_again(experiment, tmp_path).cases == experiment.cases
 
 
 def test_one_map_starts_each_species_from_its_own_rows(tmp_path):

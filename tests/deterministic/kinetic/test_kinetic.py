@@ -3,7 +3,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import deterministic
+from ibm.spatial_logistic import SpatialLogisticModel
 from popsemble import Bump, Gaussian, Habitat, Raster, TopHat
+from popsemble.models.spatial_logistic import SpatialObservation
 from tests.spatial import spatial
 
 
@@ -221,3 +223,25 @@ def test_a_closure_is_invalid_in_an_uneven_habitat():
     prediction = deterministic.equilibrium(uneven("periodic"), "kirkwood")
     assert prediction.status == "invalid"
     assert "death varies" in prediction.note
+
+
+def test_points_on_bin_edges_fall_where_the_simulation_puts_them():
+    start = {"points": [[0.3], [0.6], [0.7], [1.0]]}
+    model = spatial(birth=0, competition=0, habitat=Habitat([1]), initial=start)
+    _, found = profile(model, [1], [10])
+    observe = SpatialObservation(profile={"bins": [10]})
+    simulated = SpatialLogisticModel(model).record(observe)["profile"]["density"]
+    assert np.flatnonzero(found[0]).tolist() == np.flatnonzero(simulated).tolist() == [0, 3, 6, 7]
+
+
+def test_an_excluded_species_does_not_drive_the_refinement():
+    species = {"winner": {"death": 0.2}, "loser": {"death": 0.5}}
+    habitat = Habitat([10], boundary="absorbing")
+    model = spatial(**UNIT, habitat=habitat, initial=0.3, species=species)
+    prediction = deterministic.solve(model, "kinetic", times=[200])
+    assert prediction["totals"]["density"].iloc[-1] < 1e-9
+    assert int(prediction.note.split()[2]) < 5000
+
+
+def test_an_empty_start_stays_extinct():
+    assert deterministic.equilibrium(spatial(initial=0), "kinetic").status == "extinct"

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from popsemble import Habitat, InputError
+from popsemble import Habitat, InputError, Raster
 from popsemble.inputs import cells
 from popsemble.inputs.files import DataFile
 from popsemble.inputs.maps import read_map
@@ -48,6 +48,7 @@ SAVED = {
     "extra columns": 'tag,y,note,x\na,-2.25,"dead, leaning",1.5\nb,0.125,,1200.5\nc,4,,3\n',
     "R's write.csv": '"","x","y"\n"1",1.5,-2.25\n"2",1200.5,0.125\n"3",3,4\n',
     "R's write.table": '"x" "y"\n"4" 1.5 -2.25\n"9" 1200.5 0.125\n"11" 3 4\n',
+    "comments and tags": "#plot 7\ntag,x,y\n#12,1.5,-2.25\n# a note\n#A,1200.5,0.125\nb,3,4\n",
     "no header": CLEAN[4:],
     "typographic minus": CLEAN.replace("-", "\u2212"),
     "workbook": workbook([["Notes only"]], [["Plot 7"], [], ["X", "Y"], *POINTS]),
@@ -68,13 +69,14 @@ def test_a_table_reads_alike_however_it_was_saved(way):
         ("x,y\n1,5,2,5\n", "row 2: 4 values under a header of 2"),
         ("x\ty\n1,200\t3\n", "decimals or thousands"),
         ("x;y\n1.200;3,5\n", "decimals or thousands"),
+        ("x;y\n1.200;950\n800;2.400\n", "decimals or thousands"),
         ("x,y,X\n1,2,3\n", "two columns are named x"),
         ("east,north\n1,2\n", "needs a header with the columns x, y; found .'east'"),
         ('x,y,note\n1,2,"open\n3,4,\n', "quotation mark"),
         (workbook([["x", "y"], [1, 2]], [["x", "y"], [3, 4]]), "several sheets"),
         (b"PK\x03\x04 broken", "not a readable .xlsx"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_fault_is_refused_with_its_place(content, message):
     with pytest.raises(InputError, match=message):
@@ -101,6 +103,7 @@ def test_a_grid_reads_alike_however_it_was_saved(content):
         ("1,2,3\n4,,6\n", "row 2, column 2"),
         ("1,2,3\n4,5\n", "row 2, column 3"),
         ("NA,NA,NA\n4,5,6\n", "row 1, column 1"),
+        ("0.1,n.a.,n.a.\n4,5,6\n", "row 1, column 2"),
         ("1,2\n,\n3,4\n", "row 2: an empty row"),
         (pd.DataFrame(GRID).to_csv(index=False), "numbers of the columns"),
     ],
@@ -108,6 +111,11 @@ def test_a_grid_reads_alike_however_it_was_saved(content):
 def test_a_grid_with_a_hole_or_a_doubt_is_refused(content, message):
     with pytest.raises(InputError, match=message):
         read_grid(file(content))
+
+
+@pytest.mark.parametrize("rows", [pd.Series([0.5, 0.6]), pd.DataFrame([[4, 5, 6], [7, 8, 9]])])
+def test_the_labels_of_pandas_are_not_data(rows):
+    assert Raster(rows).rows.ravel().tolist() == rows.to_numpy().ravel().tolist()
 
 
 def test_a_table_past_the_limit_is_refused():
