@@ -9,10 +9,10 @@ demo: $(VENV)/.installed
 	$(BIN)/popsemble run spatial-logistic --out results/demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n auto -m "not verify"
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not verify"
 
 verify: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n auto -m verify
+	$(BIN)/python -m pytest -n auto --dist worksteal -m verify
 
 # PEER is a command to measure beside ours: see benchmarks/spatial.py.
 bench: $(VENV)/.installed

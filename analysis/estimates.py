@@ -32,7 +32,7 @@ class Estimate:
         """
         tail = (1 - CONFIDENCE) / (2 * simultaneous)
         # Counts that happen to be all equal are as uncertain as if one of them differed by 1.
-        error = np.maximum(self.standard_error, self.resolution * (self.mean > 0))
+        error = np.maximum(self.standard_error, np.where(self.mean > 0, self.resolution, 0))
         half_width = special.stdtrit(self.replicates - 1, 1 - tail) * error
         high = self.mean + half_width
         with np.errstate(divide="ignore", invalid="ignore"):

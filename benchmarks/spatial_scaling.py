@@ -104,6 +104,9 @@ def pair_counting() -> None:
 def observing() -> None:
     simulating = recording = 0.0
     for case in experiments.load("spatial-logistic").cases:
+        warm_up = start_replicate(case, 0)
+        warm_up.advance(case.run.end)
+        warm_up.record(case.observe, 1)
         simulation = start_replicate(case, 1)
         for moment in case.run.recording_times:
             began = time.process_time()

@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from pathlib import Path
@@ -19,7 +19,6 @@ from pathlib import Path
 import dask.config
 import dask.system
 from distributed import Client, LocalCluster, Security, rpc
-from distributed.utils import silence_logging_cmgr
 from threadpoolctl import threadpool_limits
 
 from ibm.jobs import Jobs, queue_cluster
@@ -29,6 +28,7 @@ from popsemble.settings import Cluster
 CONNECT_SECONDS = 10
 LOOPBACK = "127.0.0.1"
 _HURRIED_CLOSE_SECONDS = 0.5
+_CLIENT_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 # With no dashboard, nobody reads what these measure, and they would take the replicates' cores.
 _UNWATCHED = {
     "distributed.worker.profile.enabled": False,
@@ -84,11 +84,10 @@ class Place:
             threadpool_limits(1),
             dask.config.set(_UNWATCHED),
             _workers_skip_the_script(),
+            nullcontext() if self.client is None else _without_tracebacks(),
             _closing_promptly() as stack,
         ):
             if self.client is not None:
-                # A lost scheduler is reported once, and not with dask's tracebacks as well.
-                stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
                 yield Connection(stack.enter_context(_client_of(os.fspath(self.client))))
                 return
             if self.queue:
@@ -108,6 +107,28 @@ def local_cores() -> int:
     granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
     cores = dask.system.cpu_count()
     return max(1, min(cores, int(granted))) if granted.isdecimal() else cores
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """A lost scheduler is reported once, and not by each library under the client as well."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, _CLIENT_LOGGERS)}
+
+    def restore() -> None:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    except BaseException:
+        # The client goes on trying to reconnect for a while.
+        later = threading.Timer(3 * CONNECT_SECONDS, restore)
+        later.daemon = True
+        later.start()
+        raise
+    restore()
 
 
 @contextmanager

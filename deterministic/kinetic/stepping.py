@@ -16,7 +16,8 @@ MAX_CELLS = 2**22 + 2**20
 MAX_STEPS = 200_000
 # Explicit steps cannot be much longer than a lifetime where mortality peaks.
 _STIFF = 300
-_NEGLIGIBLE = 1e-12
+# The share of the peak that may be lost over the edge, by dimension: room costs more in each.
+_NEGLIGIBLE = {1: 1e-12, 2: 1e-11, 3: 1e-10}
 
 
 class Stepper:
@@ -62,14 +63,17 @@ class Stepper:
     def _room_needed(self, density: Floats, time: float) -> list[tuple[int, int]]:
         """Cells to add on each side, unless what is near it could never grow to matter."""
         growth = min(self.equation.fastest_growth * (self.end - time), 600)
-        occupied = density.max(axis=0) > _NEGLIGIBLE * math.exp(-growth) * density.max()
+        occupied = (
+            density.max(axis=0) > _NEGLIGIBLE[density.ndim - 1] * math.exp(-growth) * density.max()
+        )
         widths = [c.weights.half_widths for c in self.equation.convolutions.values()]
         extra = []
         for axis, count in enumerate(occupied.shape):
-            band = max((min(width[axis], count // 4) for width in widths), default=0)
+            band = max((min(width[axis] // 4 + 1, count // 4) for width in widths), default=0)
             along = np.moveaxis(occupied, axis, 0)
             sides = along[:band].any(), along[count - band :].any()
-            extra.append((int(sides[0]) * (count // 3 + 1), int(sides[1]) * (count // 3 + 1)))
+            more = count // (3 * occupied.ndim) + 1
+            extra.append((int(sides[0]) * more, int(sides[1]) * more))
         return extra
 
     def _absolute_tolerance(self, density: Floats) -> float:

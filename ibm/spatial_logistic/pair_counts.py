@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from popsemble.arrays import Floats, Integers
 from popsemble.compiling import entry_point, inlined
@@ -14,13 +15,14 @@ from popsemble.observations import Pairs
 
 # Distances measured between returns to Python, which take about 0.1 s.
 _DISTANCES_PER_CALL = 50_000_000
+_DISTANCES_AT_ONCE, _FEW_SHELLS = 1000, 32
 
 
 class _Cells(NamedTuple):
     """Points sorted into cells no narrower than the largest distance, with x varying fastest."""
 
     coordinates: Floats
-    species: Integers
+    species: NDArray[np.uint16]
     starts: Integers
     shape: Integers
     size: Floats
@@ -29,9 +31,9 @@ class _Cells(NamedTuple):
 
 class _Tally(NamedTuple):
     counts: Integers
-    reach: float
-    close_squares: Floats
-    close_species: Integers
+    squared_edges: Floats
+    squares: Floats
+    others: NDArray[np.uint16]
 
 
 def count_pairs(
@@ -47,7 +49,7 @@ def count_pairs(
     shape[:dimension] = np.maximum(size[:dimension] // side, 1)
     cells = _Cells(
         np.zeros((3, count)),
-        np.empty(count, dtype=np.int64),
+        np.empty(count, dtype=np.uint16),
         np.zeros(int(np.prod(shape)) + 2, dtype=np.int64),
         shape,
         size,
@@ -56,7 +58,9 @@ def count_pairs(
     offsets = np.ascontiguousarray(positions - habitat.origin)
     _sort(offsets, np.ascontiguousarray(species), np.empty(count, dtype=np.int64), cells)
     counts = np.zeros((kinds, kinds, pairs.bins), dtype=np.int64)
-    tally = _Tally(counts, pairs.max_distance, np.empty(count), np.empty(count, dtype=np.int64))
+    # With two cells on an axis, a point is met at two of its images.
+    room = _DISTANCES_AT_ONCE + count * 2 ** int(np.sum(shape == 2))
+    tally = _Tally(counts, pairs.edges[1:] ** 2, np.empty(room), np.empty(room, dtype=np.uint16))
     done = 0
     while done < count:
         done = _count_from(done, cells, tally)
@@ -91,19 +95,41 @@ def _sort(offsets: Floats, species: Integers, homes: Integers, cells: _Cells) ->
 @entry_point
 def _count_from(first: int, cells: _Cells, tally: _Tally) -> int:
     """Count each pair once, from its member that is sorted first. Returns the next point."""
-    measured = 0
+    kinds, _, bins = tally.counts.shape
+    measured = waiting = 0
     for point in range(first, len(cells.species)):
-        close, looked_at = _gather_close(point, cells, tally)
-        bins = tally.counts.shape[2]
-        for index in range(close):
-            shell = int(math.sqrt(tally.close_squares[index]) * (bins / tally.reach))
-            tally.counts[
-                cells.species[point], tally.close_species[index], min(shell, bins - 1)
-            ] += 1
-        measured += looked_at
-        if measured > _DISTANCES_PER_CALL:
+        waiting = _measure(point, cells, tally, waiting)
+        is_last = measured > _DISTANCES_PER_CALL or point + 1 == len(cells.species)
+        if is_last or kinds > 1 or waiting > _DISTANCES_AT_ONCE:
+            if kinds == 1 and bins <= _FEW_SHELLS:
+                _count_edge_by_edge(tally, waiting)
+            else:
+                _count_one_by_one(tally, cells.species[point], waiting)
+            measured, waiting = measured + waiting, 0
+        if is_last:
             return point + 1
     return len(cells.species)
+
+
+@inlined
+def _count_edge_by_edge(tally: _Tally, waiting: int) -> None:
+    """More comparisons, but the compiler does many of them at a time."""
+    inside_before = 0
+    for shell, squared_edge in enumerate(tally.squared_edges):
+        inside = 0
+        for index in range(waiting):
+            inside += tally.squares[index] < squared_edge
+        tally.counts[0, 0, shell] += inside - inside_before
+        inside_before = inside
+
+
+@inlined
+def _count_one_by_one(tally: _Tally, species: int, waiting: int) -> None:
+    bins, furthest = len(tally.squared_edges), tally.squared_edges[-1]
+    for index in range(waiting):
+        if tally.squares[index] < furthest:
+            shell = min(int(math.sqrt(tally.squares[index] / furthest) * bins), bins - 1)
+            tally.counts[species, tally.others[index], shell] += 1
 
 
 @inlined
@@ -126,12 +152,12 @@ def _wrapped(cells: _Cells, axis: int, cell: int, coordinate: float) -> tuple[in
 
 
 @inlined
-def _gather_close(point: int, cells: _Cells, tally: _Tally) -> tuple[int, int]:
+def _measure(point: int, cells: _Cells, tally: _Tally, waiting: int) -> int:
+    """Add the squared distances to the later points around a point to the `waiting` ones."""
     xs, ys, zs = cells.coordinates[0], cells.coordinates[1], cells.coordinates[2]
     first_x, last_x = _span(cells, 0, xs[point])
     first_y, last_y = _span(cells, 1, ys[point])
     first_z, last_z = _span(cells, 2, zs[point])
-    close, looked_at = 0, 1
     for layer in range(first_z, last_z + 1):
         cell_z, z = _wrapped(cells, 2, layer, zs[point])
         for row in range(first_y, last_y + 1):
@@ -144,12 +170,11 @@ def _gather_close(point: int, cells: _Cells, tally: _Tally) -> tuple[int, int]:
                 cell_x, x = _wrapped(cells, 0, column, xs[point])
                 begin = max(cells.starts[row_start + cell_x], point + 1)
                 end = cells.starts[row_start + cell_x + last - column + 1]
-                for other in range(begin, end):
+                for step in range(end - begin):
+                    # Unsigned, so that numba need not allow for negative indices.
+                    other, place = np.uint64(begin + step), np.uint64(waiting + step)
                     square = (xs[other] - x) ** 2 + (ys[other] - y) ** 2 + (zs[other] - z) ** 2
-                    # Stored whether or not it is close: a branch here would be unpredictable.
-                    tally.close_squares[close] = square
-                    tally.close_species[close] = cells.species[other]
-                    close += square < tally.reach**2
-                looked_at += max(end - begin, 0)
+                    tally.squares[place], tally.others[place] = square, cells.species[other]
+                waiting += max(end - begin, 0)
                 column = last + 1
-    return close, looked_at
+    return waiting

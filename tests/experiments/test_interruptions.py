@@ -132,7 +132,7 @@ def test_a_worker_is_killed_and_then_the_scheduler(run, job, tmp_path):
         code, errors = ending(client)
     assert code == 1
     assert "the dask scheduler went away" in errors
-    assert "Traceback" not in errors
+    assert "Traceback" not in errors, errors
     assert not any(elsewhere.iterdir())
     resumed(run, job, out)
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ibm.compiled.random import below, uniform
 from ibm.spatial_logistic.compiled.cells import (
@@ -24,10 +25,10 @@ from ibm.spatial_logistic.compiled.cells import (
     squared_distance,
 )
 from ibm.spatial_logistic.compiled.state import (
-    CLOSE_ROOM,
     COUNT,
     HAZARD_CLASSES,
     INLINE,
+    NEARBY_ROOM,
     NEEDS_INDEX,
     NOBODY,
     UNBOUNDED,
@@ -72,7 +73,7 @@ def file_pairs(state: State, slot: int) -> None:
         _within_reach(axes[0], now, individual.x),
         _within_reach(axes[1], now, individual.y),
     )
-    found = 0
+    noted = close = 0
     for layer in _within_reach(axes[2], now, individual.z):
         has_z, cell_z, z = image(axes[2], now.boundary, layer, individual.z)
         for row in rows:
@@ -81,8 +82,8 @@ def file_pairs(state: State, slot: int) -> None:
                 has_x, cell_x, x = image(axes[0], now.boundary, column, individual.x)
                 if has_x & has_y & has_z:
                     cell = cell_x + cell_y * axes[1].stride + cell_z * axes[2].stride
-                    found = _search(state, slot, cell, x, y, z, found)
-    _file_close(state, slot, found)
+                    noted, close = _search(state, slot, cell, x, y, z, noted, close)
+    _file_close(state, slot, close)
 
 
 @inlined
@@ -94,36 +95,43 @@ def _within_reach(axis: Any, now: Any, coordinate: float) -> range:
 
 
 @inlined
-def _search(state: State, slot: int, cell: int, x: float, y: float, z: float, found: int) -> int:
-    """Add a bucket's members within reach to the `found` that wait in `state.close`."""
+def _search(
+    state: State, slot: int, cell: int, x: float, y: float, z: float, noted: int, close: int
+) -> tuple[int, int]:
+    """Note a bucket's members in `state.nearby`, and set a bit of `close` for each within reach.
+
+    No branch or address here waits on a distance, so the members are fetched side by side.
+    """
     bucket, squared_reach = bucket_of(state, cell), state.now[0].reach ** 2
     neighbour, chained = NOBODY, as_index(state.buckets[bucket + COUNT]) - INLINE
     for level in range(INLINE):
         neighbour = as_index(state.buckets[bucket + level])
-        found += _note(state, found, neighbour, cell, x, y, z) < squared_reach
+        close |= (_note(state, noted, neighbour, cell, x, y, z) < squared_reach) << noted
+        noted += 1
     while True:
-        if found >= CLOSE_ROOM - INLINE:
-            _file_close(state, slot, found)
-            found = 0
+        if noted >= NEARBY_ROOM - INLINE:
+            _file_close(state, slot, close)
+            noted = close = 0
         if chained <= 0:
-            return found
+            return noted, close
         neighbour, chained = as_index(state.links[neighbour]), chained - 1
-        found += _note(state, found, neighbour, cell, x, y, z) < squared_reach
+        close |= (_note(state, noted, neighbour, cell, x, y, z) < squared_reach) << noted
+        noted += 1
 
 
 @inlined
 def _note(state: State, place: int, slot: int, cell: int, x: float, y: float, z: float) -> float:
-    """Written down whether or not it is close: a branch here would be unpredictable."""
     square = squared_distance(state.individuals[slot], x, y, z)
-    entry = state.close[as_index(place)]
+    entry = state.nearby[as_index(place)]
     entry.square, entry.cell, entry.slot = square, cell, slot
     return square
 
 
 @inlined
-def _file_close(state: State, slot: int, found: int) -> None:
-    for place in range(found):
-        entry = state.close[place]
+def _file_close(state: State, slot: int, close: int) -> None:
+    while close:
+        entry = state.nearby[as_index(trailing_zeros(close))]
+        close &= close - 1
         if lives_in(state, state.individuals[entry.slot], entry.cell):
             index = state.class_by_distance[as_index(entry.square * state.now[0].bins_per_square)]
             _file(state, as_index(index), slot, entry.slot, entry.square)
@@ -148,8 +156,11 @@ def _purge(state: State, index: int) -> None:
     start = as_index(group.start)
     for place in range(start, start + group.count):
         hazard = state.hazards[place]
-        _copy(hazard, state.hazards[start + kept])
-        kept += not _is_stale(state, hazard)
+        hazard.first *= not _is_stale(state, hazard)
+    for place in range(start, start + group.count):
+        is_live = state.hazards[place].first != NOBODY
+        _copy(state.hazards[place], state.hazards[as_index(start + kept)])
+        kept += is_live
     now.hazard_weight -= (group.count - kept) * _weight(index)
     group.count = kept
     if 4 * kept >= 3 * group.room:

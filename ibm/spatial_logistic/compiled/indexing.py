@@ -50,7 +50,7 @@ def empty_index(
         "offsets": offsets,
         "bound_by_distance": bounds,
         "serials": np.zeros(slots * lists, np.int64),
-        "close": np.zeros(layout.CLOSE_ROOM, layout.CLOSE),
+        "nearby": np.zeros(layout.NEARBY_ROOM, layout.NEARBY),
         **_hazard_list(now, bounds * now["lists_pairs"], largest_excess, hazards),
     }
 
@@ -89,7 +89,7 @@ def _hazard_list(
     top = max(pair_bounds[0], largest_excess)
     classes = np.zeros(layout.HAZARD_CLASSES, layout.HAZARD_CLASS)
     classes["bound"] = top * 0.5 ** np.arange(layout.HAZARD_CLASSES)
-    classes["room"] = (2.5 * expected + 64) * (top > 0)
+    classes["room"] = (2.2 * expected + 64) * (top > 0)
     classes["start"] = np.cumsum(classes["room"]) - classes["room"]
     now["rate_per_weight"] = classes["bound"][-1]
     fitting = np.searchsorted(-classes["bound"], -pair_bounds, side="right") - 1

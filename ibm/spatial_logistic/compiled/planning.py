@@ -18,9 +18,10 @@ from popsemble.models.species import Competition
 Method: TypeAlias = Literal["thinning", "pair list"]
 
 MAX_OFFSETS = 30_000
-MAX_LISTED_NEIGHBOURS = 8
+# A list takes about 30 bytes for each neighbour of each individual. It must be short or small.
+_FEW_NEIGHBOURS, _MOST_LISTED = 6, 40_000_000
 # Relative costs, measured with benchmarks/spatial_methods.py.
-_PROPOSAL, _RANKING, _MEMORY, _LINK = 35.0, 15.0, 10.0, 15.0
+_PROPOSAL, _RANKING, _MEMORY, _LINK = 40.0, 15.0, 15.0, 15.0
 _CELL, _FILING, _MEETING = 20.0, 14.0, 80.0
 
 
@@ -89,7 +90,7 @@ def choose_plan(
         return listing
     thinning = _cheapest_thinning(rivalry, density, count, arrivals)
     neighbours = density * float(ball_volume(rivalry.reach, habitat.dimension))
-    if method == "thinning" or neighbours > MAX_LISTED_NEIGHBOURS:
+    if method == "thinning" or neighbours > max(_FEW_NEIGHBOURS, _MOST_LISTED / count):
         return thinning
     return min(listing, thinning, key=lambda plan: plan.cost)
 

@@ -36,7 +36,7 @@ HAZARD_CLASSES = 32
 DISTANCE_BINS = 256
 # Proposals are drawn this many at a time, so that their memory can be fetched side by side.
 BATCH = 32
-CLOSE_ROOM = 64
+NEARBY_ROOM = 62
 
 
 def _record(**fields: Any) -> np.dtype[Any]:
@@ -50,7 +50,7 @@ OFFSET = _record(x="i2", y="i2", z="i2", shares="i2")
 # A pair and its squared distance; or an individual, NOBODY, and its excess death rate.
 HAZARD = _record(first="u4", second="u4", serial="i8", value="f8")
 HAZARD_CLASS = _record(start="i8", room="i8", count="i8", bound="f8")
-CLOSE = _record(square="f8", cell="i8", slot="i8")
+NEARBY = _record(square="f8", cell="i8", slot="i8")
 OWN_TICKET = _record(slot="f8", event="f8")
 PAIR_TICKET = _record(level="f8", rank="f8", offset="f8", acceptance="f8")
 # Compiled code refills a supply itself if it has the `sigma` of a Gaussian kernel.
@@ -149,7 +149,7 @@ class State(NamedTuple):
     bound_by_distance: Floats
     serials: Integers
     """When each slot's occupant arrived at its place, by birth or by jump; or DEAD."""
-    close: Records
+    nearby: Records
     hazards: Records
     hazard_classes: Records
     class_by_distance: NDArray[np.uint8]
