@@ -13,6 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 from unittest import mock
 
+import psutil
+
 import experiments
 from benchmarks.timing import show
 from ibm import backlog
@@ -32,6 +34,8 @@ class Timing(NamedTuple):
     cpu: float
     """Of this process, which holds the client, the scheduler and any threads."""
     simulating: float
+    stolen: float
+    """The seconds for which a virtual machine's host withheld a core that had work."""
 
 
 def typical(until: float, replicates: int) -> Experiment:
@@ -51,13 +55,17 @@ def tiny(replicates: int) -> Experiment:
     )
 
 
+def _stolen() -> float:
+    return float(getattr(psutil.cpu_times(), "steal", 0.0))
+
+
 def timed(experiment: Experiment, workers: int) -> Timing:
     """A run into a folder, from starting the cluster to closing it."""
     with tempfile.TemporaryDirectory() as out:
-        wall, cpu = time.perf_counter(), time.process_time()
+        wall, cpu, stolen = time.perf_counter(), time.process_time(), _stolen()
         ensemble = simulate(experiment, workers=workers, out=out, progress=False)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-        return Timing(wall, cpu, ensemble["runs"]["cpu_seconds"].sum())
+        return Timing(wall, cpu, ensemble["runs"]["cpu_seconds"].sum(), _stolen() - stolen)
 
 
 def seconds_per_task() -> float:
@@ -92,6 +100,8 @@ def main() -> None:
     one, two = (timed(typical(round(until), REPLICATES), workers) for workers in (1, 2))
     show("one replicate", 1000 * one.simulating / REPLICATES, "ms")
     show("2 workers over 1, in wall time", one.wall / two.wall, "times")
+    granted = (one.wall - one.stolen) / (two.wall - two.stolen / 2)
+    show("  less the time that the host withheld", granted, "times")
     show("orchestration, in CPU time", 100 * (one.cpu / one.simulating - 1), "%")
 
     cost = seconds_per_task()
