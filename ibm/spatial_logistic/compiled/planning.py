@@ -20,7 +20,7 @@ Method: TypeAlias = Literal["thinning", "pair list"]
 MAX_OFFSETS = 30_000
 # A list takes about 30 bytes for each neighbour of each individual. It must be short or small.
 _FEW_NEIGHBOURS, _MOST_LISTED = 6, 40_000_000
-# Relative costs, measured with benchmarks/spatial_methods.py.
+# Estimated relative costs. benchmarks/spatial_methods.py checks the choices that they lead to.
 _PROPOSAL, _RANKING, _MEMORY, _LINK = 40.0, 15.0, 15.0, 15.0
 _CELL, _FILING, _MEETING = 20.0, 14.0, 80.0
 
